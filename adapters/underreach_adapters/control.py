@@ -1,0 +1,29 @@
+"""python-control: state-space systems in."""
+
+from typing import Any
+
+import underreach_plugin as ur
+from underreach_adapters import comes_from
+
+
+class ControlAdapter(ur.Adapter):
+    """Translates `control.StateSpace`, in which dt is 0 for continuous time."""
+
+    def accepts(self, thing: Any) -> bool:
+        """Tell whether `thing` is a python-control object."""
+        return comes_from(thing, "control")
+
+    def convert(self, thing: Any) -> ur.LinearSystem:
+        """Return the same system."""
+        if not all(hasattr(thing, name) for name in "ABCD"):
+            raise ur.ArgumentError(
+                f"a {type(thing).__name__} is not a linear state-space system. A transfer function "
+                "has no states, so an initial set means nothing for it. Choose the states with "
+                "control.ss(system), or control.linearize."
+            )
+        if thing.dt is None or thing.dt is True:
+            raise ur.ArgumentError(
+                f"dt={thing.dt} leaves the time base unspecified. Build the system with dt=0 for "
+                "continuous time, or with its sampling time."
+            )
+        return ur.LinearSystem(thing.A, thing.B, thing.C, thing.D, dt=thing.dt or None)

@@ -1,0 +1,87 @@
+"""The benchmark problems that the examples, tests and benchmarks share.
+
+Each function returns the keyword arguments `system`, `X0`, `U` and `horizon`.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import underreach_plugin as ur
+
+box = ur.Zonotope.from_box
+
+
+def problem(system, X0, U, horizon):
+    return {"system": system, "X0": X0, "U": U, "horizon": horizon}
+
+
+def double_integrator():
+    """Serry and Liu's first example, whose reachable set has the area 7/6."""
+    return problem(np.array([[0.0, 0], [1, 0]]), None, box([0, 0], [1, 1]), 1.0)
+
+
+def five_dimensional():
+    """The system of Althoff's thesis (2010), with the input set of CORA's example."""
+    A = np.diag([-1.0, -1, -3, -3, -2])
+    A[0, 1], A[1, 0], A[2, 3], A[3, 2] = -4, 4, 1, -1
+    U = box([0.9, -0.25, -0.1, 0.25, -0.75], [1.1, 0.25, 0.1, 0.75, -0.25])
+    return problem(A, box([0.9] * 5, [1.1] * 5), U, 1.0)
+
+
+def random_system(n, with_input=True):
+    """Serry and Liu's random systems: entries in [0, 1], over the max-norm if there is an input."""
+    A = np.random.default_rng(n).random((n, n))
+    unit = box(-np.ones(n), np.ones(n))
+    if with_input:
+        return problem(A / A.sum(axis=1).max(), unit, unit, 1.0)
+    return problem(A, unit, None, 1.0)
+
+
+def rod(damping=1e-6):
+    """A rod of 100 nodes that is pulled at its free end, after ARCH-COMP's clamped beam."""
+    n = 100
+    K = 1.5e7 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    mass = np.full(n, 1.46e-3)
+    K[-1, -1] /= 2
+    mass[-1] /= 2
+    stiffness = K / mass[:, None]
+    A = np.block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -damping * (stiffness + np.eye(n))]])
+    B = np.eye(2 * n)[:, -1:] / mass[-1]
+    return problem(ur.LinearSystem(A, B, np.eye(2 * n)[[169]]), None, box([9900], [10100]), 0.01)
+
+
+def heat_3d(k):
+    """ARCH-COMP's heat equation on k^3 cells. The output is the cell in the middle."""
+    h = 1 / (k + 1)
+    line = sp.diags(
+        [np.ones(k - 1), np.r_[-1, np.full(k - 2, -2.0), -1], np.ones(k - 1)], [-1, 0, 1]
+    )
+    cooled = line - sp.diags(np.r_[np.zeros(k - 1), (h / 2) / (1 + h / 2)])
+    A = 0.01 / h**2 * sp.kronsum(sp.kronsum(cooled, line), line)
+    z, y, x = np.indices((k, k, k)).reshape(3, -1)
+    hot = (x <= 2 * k // 5) & (y <= k // 5) & (z <= max(1, k // 10))
+    C = (x == k // 2) & (y == k // 2) & (z == k // 2)
+    return problem(ur.LinearSystem(A, C=C), box(0.9 * hot, 1.1 * hot), None, 40.0)
+
+
+def slicot(name):
+    """Load "building", "iss" or "heat" from the folder that UNDERREACH_MODELS names.
+
+    The files are from the SLICOT model-reduction collection (Chahlaoui and Van Dooren, 2002), and
+    the sets are ARCH-COMP's. The system has one output, the one that the properties are about.
+    """
+    loaded = ur.load_system(Path(os.environ["UNDERREACH_MODELS"]) / f"{name}.mat")
+    lower, upper = np.zeros((2, loaded.n_states))
+    if name == "building":
+        lower[:10], upper[:10], lower[24], upper[24] = 2e-4, 2.5e-4, -1e-4, 1e-4
+        C, U = np.eye(48)[24], box([0.8], [1])
+    elif name == "iss":
+        lower[:], upper[:] = -1e-4, 1e-4
+        C, U = loaded.C[2], box([0, 0.8, 0.9], [0.1, 1, 1])
+    else:
+        lower[:2], upper[:2] = 0.6, 0.625
+        C, U = loaded.C[0], box([-0.5], [0.5])
+    return problem(ur.LinearSystem(loaded.A, loaded.B, C), box(lower, upper), U, 20.0)

@@ -1,0 +1,77 @@
+"""Proven inner approximations of the reachable sets of linear systems.
+
+`reach` gives the sets; `verify` and `steer` give answers. Rounding is part of every proof.
+"""
+
+# First, because it imports the subpackage `methods`, whose name the function takes over below.
+from underreach_plugin import builtin as _builtin  # noqa: F401
+from underreach_plugin import serry_liu
+from underreach_plugin.analysis.steer import steer
+from underreach_plugin.analysis.validate import Validation, validate
+from underreach_plugin.analysis.verify import Verification, verify
+from underreach_plugin.errors import (
+    ArgumentError,
+    LimitError,
+    MissingExtraError,
+    NumericalError,
+    UnderreachError,
+)
+from underreach_plugin.loading import load_system
+from underreach_plugin.plotting.plot import plot
+from underreach_plugin.problem import Problem
+from underreach_plugin.reaching import reach, reach_backward
+from underreach_plugin.registry import (
+    Adapter,
+    Method,
+    Reduction,
+    methods,
+    reductions,
+    register_adapter,
+    register_method,
+    register_reduction,
+)
+from underreach_plugin.set_functions import contains, reduce
+from underreach_plugin.sets.containment import Containment
+from underreach_plugin.sets.polytope import AffineImage, Polytope
+from underreach_plugin.sets.zonotope import Zonotope
+from underreach_plugin.system import LinearSystem
+from underreach_plugin.trajectory import Trajectory
+from underreach_plugin.tube import Tube
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Adapter",
+    "AffineImage",
+    "ArgumentError",
+    "Containment",
+    "LimitError",
+    "LinearSystem",
+    "Method",
+    "MissingExtraError",
+    "NumericalError",
+    "Polytope",
+    "Problem",
+    "Reduction",
+    "Trajectory",
+    "Tube",
+    "UnderreachError",
+    "Validation",
+    "Verification",
+    "Zonotope",
+    "contains",
+    "load_system",
+    "methods",
+    "plot",
+    "reach",
+    "reach_backward",
+    "reduce",
+    "reductions",
+    "register_adapter",
+    "register_method",
+    "register_reduction",
+    "serry_liu",
+    "steer",
+    "validate",
+    "verify",
+]

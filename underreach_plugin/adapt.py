@@ -1,0 +1,112 @@
+"""The one place where the caller's systems and sets become ours."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from underreach_plugin.arguments import as_choice, as_number, as_vector
+from underreach_plugin.errors import ArgumentError, ArgumentTypeError, UnderreachError
+from underreach_plugin.numerics.rounding import FLOOR
+from underreach_plugin.problem import Problem
+from underreach_plugin.registry import ADAPTERS, Adapter
+from underreach_plugin.sets.polytope import AffineImage, Polytope
+from underreach_plugin.sets.rounded import Rounded, as_rounded
+from underreach_plugin.sets.zonotope import Zonotope
+from underreach_plugin.system import LinearSystem
+
+Region = Zonotope | Polytope | AffineImage
+
+SAME_TIME = 1e-12
+"""Times, and ratios of times, that agree to this relative precision are meant to be equal."""
+
+
+def _is_numeric(thing: Any) -> bool:
+    plain = isinstance(thing, list | tuple | range | numbers.Number | np.ndarray | np.generic)
+    return plain or sp.issparse(thing)
+
+
+def _converted(thing: Any, name: str, expected: str) -> tuple[Any, Adapter | None]:
+    """Translate an object of another library; arrays and our own classes pass through."""
+    if isinstance(thing, Region | LinearSystem) or _is_numeric(thing):
+        return thing, None
+    broken = ""
+    for key in ADAPTERS.names():
+        try:
+            adapter = ADAPTERS.get(key)
+        except UnderreachError as error:  # one broken plugin must not disable the others
+            broken += f" {error}"
+            continue
+        if adapter.accepts(thing):
+            try:
+                return adapter.convert(thing), adapter
+            except UnderreachError as error:
+                raise type(error)(f"{name}: {error}") from None
+    if hasattr(thing, "__array__"):
+        return thing, None
+    raise ArgumentTypeError(
+        f"{name} must be {expected}, or an object that an adapter knows "
+        f"({', '.join(ADAPTERS.names())}); got {type(thing).__name__}.{broken}"
+    )
+
+
+def as_system(system: Any) -> LinearSystem:
+    """Accept a LinearSystem, a bare matrix A, or a system of another library."""
+    native, _ = _converted(system, "system", "a LinearSystem (see ur.load_system) or a matrix")
+    if isinstance(native, Region):
+        raise ArgumentTypeError("system is a set. The order of the arguments is system, X0, U.")
+    return native if isinstance(native, LinearSystem) else LinearSystem(native)
+
+
+def as_region(thing: Any, name: str, dim: int | None = None) -> tuple[Region, Adapter | None]:
+    """Accept a set or a point, and return it with the adapter that it came through."""
+    native, adapter = _converted(thing, name, "a Zonotope, a Polytope or a vector")
+    if isinstance(native, LinearSystem):
+        raise ArgumentTypeError(f"{name} must be a set or a point; it is a system.")
+    if not isinstance(native, Region):
+        native = Zonotope(
+            as_vector(native, f"{name}, as a point (for a box, use Zonotope.from_box),")
+        )
+    if dim is not None and native.dim != dim:
+        raise ArgumentError(f"{name} must have dimension {dim}; it has dimension {native.dim}.")
+    return native, adapter
+
+
+def as_set(thing: Any, name: str, dim: int | None = None) -> tuple[Rounded, Adapter | None]:
+    """Accept anything that is a zonotope."""
+    region, adapter = as_region(thing, name, dim)
+    return as_rounded(region, name), adapter
+
+
+def members(thing: Any, dim: int = 1) -> list[Any]:
+    """Return the items of a list of sets or points. A list of numbers is one point."""
+    if not isinstance(thing, list | tuple) or any(isinstance(x, numbers.Number) for x in thing):
+        return [thing]
+    column = len(thing) == dim > 1 and all(isinstance(x, list) and len(x) == 1 for x in thing)
+    return [thing] if column else list(thing)
+
+
+def restored(zonotope: Zonotope, adapter: Adapter | None) -> Any:
+    """Return a result in the caller's type."""
+    return zonotope if adapter is None else adapter.restore(zonotope)
+
+
+def as_problem(
+    system: Any, start: Any, U: Any, horizon: Any, inputs: Any, start_name: str = "X0"
+) -> tuple[Problem, Adapter | None]:
+    """Check the arguments that all analyses share. The problem has one step, for now."""
+    checked = as_system(system)
+    n = checked.n_states
+    initial, adapter = as_set(np.zeros(n) if start is None else start, start_name, n)
+    input_set = None
+    if U is not None:
+        input_set, input_adapter = as_set(
+            U, "U (one coordinate for each column of B)", checked.n_inputs
+        )
+        adapter = adapter or input_adapter
+    constant = as_choice(inputs, "inputs", ("varying", "constant")) == "constant"
+    length = as_number(horizon, "horizon")
+    if not FLOOR**0.5 < length < FLOOR**-0.5:
+        raise ArgumentError(f"horizon={horizon!r} is too extreme to divide. Change the time unit.")
+    return Problem(checked, initial, input_set, length, 1, constant), adapter

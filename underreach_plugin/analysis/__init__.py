@@ -1,0 +1,1 @@
+"""Answers drawn from reachable sets: validation, safety and steering."""

@@ -1,0 +1,198 @@
+"""Safety: a counterexample, a proof, or the bounds that remain."""
+
+from __future__ import annotations
+
+import html
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from underreach_plugin.adapt import SAME_TIME, as_problem, as_region, members
+from underreach_plugin.analysis.goals import as_goal
+from underreach_plugin.analysis.pursuit import FIRST_ANGLE, Models, Pursuit, first_steps
+from underreach_plugin.arguments import as_choice, as_number, as_vector
+from underreach_plugin.errors import ArgumentError, ArgumentTypeError, LimitError
+from underreach_plugin.flow import output_view
+from underreach_plugin.numerics.lp import Deadline, SolverError
+from underreach_plugin.problem import Problem
+from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.propagation.mesh import graded_mesh
+from underreach_plugin.propagation.model import Model
+from underreach_plugin.runtime import guarded
+from underreach_plugin.timing import choose_steps
+from underreach_plugin.trajectory import Trajectory
+
+_MOST_STEPS, _MOST_WORK = 2**20, 2 * 10**10
+"""A mesh has at most this many steps, and this many steps times states squared."""
+
+_PIECES = 200
+"""A counterexample keeps about this many states for plotting, besides those at its switches."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The answer of `verify`.
+
+    Attributes
+    ----------
+    status : {"safe", "unsafe", "unknown"}
+    counterexample : Trajectory or None
+        For "unsafe", a run that is proven to be in the unsafe set at its last time.
+    bounds : (float, float)
+        Bounds on how deep any trajectory gets into the unsafe set; negative is outside. The depth
+        of x in a polytope is the least entry of h - Hx. Outside a zonotope it is minus the max-norm
+        distance. For "unknown" the bounds surround zero.
+    reason : str
+        For "unknown", the limit that stopped the search.
+    """
+
+    status: Literal["safe", "unsafe", "unknown"]
+    counterexample: Trajectory | None
+    bounds: tuple[float, float]
+    reason: str
+
+    def __bool__(self) -> bool:
+        raise ArgumentTypeError('A verification is not true or false. Compare .status with "safe".')
+
+    def _details(self) -> list[str]:
+        lines = [f"depth in the unsafe set: from {self.bounds[0]:.6g} to {self.bounds[1]:.6g}"]
+        return lines + [f"counterexample: {self.counterexample}"] * (self.status == "unsafe")
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"{self.status}: {self.reason}", *self._details()])
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(html.escape(line) for line in [self.reason, *self._details()])
+        return f"<p><b>{self.status}</b>: {lines}</p>"
+
+
+@guarded
+def verify(
+    system: Any,
+    X0: Any,
+    U: Any = None,
+    *,
+    horizon: float,
+    unsafe: Any,
+    inputs: str = "varying",
+    during: tuple[float, float] | None = None,
+    space: str = "states",
+    time_limit: float = 60.0,
+) -> Verification:
+    """Decide whether any trajectory enters `unsafe`. The steps are chosen and refined for you.
+
+    Parameters
+    ----------
+    system, X0, U, horizon, inputs
+        As for `reach`.
+    unsafe : Polytope, Zonotope, a set of another library, or a list of them (their union)
+    during : (float, float), optional
+        Only these times count; one instant if they are equal.
+    space : {"states", "outputs"}
+        Whether `unsafe` is a set of states x, or of outputs Cx + Du.
+    time_limit : float
+        No further mesh or LP is started after this many seconds.
+
+    Returns
+    -------
+    Verification
+        "safe" holds over continuous time. Both it and "unsafe" are proven, rounding included.
+    """
+    problem, _ = as_problem(system, X0, U, horizon, inputs)
+    outputs = as_choice(space, "space", ("states", "outputs")) == "outputs"
+    view = output_view(problem) if outputs else None
+    dim = problem.system.n_states if view is None else len(view.L.mid)
+    name = f"unsafe (a set of {space})"
+    goals = [as_goal(as_region(item, name, dim)[0], view, name) for item in members(unsafe, dim)]
+    if not goals:
+        raise ArgumentError("unsafe is an empty list. Give at least one set.")
+    deadline = Deadline(as_number(time_limit, "time_limit"))
+    problem, window = _windowed(problem, during)
+    models = Models(problem)
+    pursuits = [Pursuit(models, goal, window) for goal in goals]
+    # The start of a window need not be a node of any mesh, so it is searched on its own.
+    entries: dict[Pursuit, Pursuit] = {}
+    if not problem.discrete and 0 < window[0] < window[1]:
+        early = Models(replace(problem, horizon=window[0]))
+        instants = [Pursuit(early, goal, (window[0], window[0])) for goal in goals]
+        entries = dict(zip(pursuits, instants, strict=True))
+    found, reason = _search(pursuits, entries, deadline)
+    lower = max(pursuit.lower for pursuit in [*pursuits, *entries.values()])
+    bounds = lower, max(pursuit.upper for pursuit in pursuits)
+    if found is not None:
+        reason = f"a trajectory is in the unsafe set at t = {found.times[-1]:.6g}"
+        return Verification("unsafe", found, bounds, reason)
+    if all(pursuit.excluded for pursuit in pursuits):
+        reason = f"no trajectory is in the unsafe set from t = {window[0]:g} to {window[1]:g}"
+        return Verification("safe", None, bounds, reason)
+    return Verification("unknown", None, bounds, reason)
+
+
+def _windowed(problem: Problem, during: Any) -> tuple[Problem, tuple[float, float]]:
+    """End the problem with the window. In discrete time, the window's ends become sample times."""
+    t0, t1 = (0.0, problem.horizon) if during is None else as_vector(during, "during", 2).tolist()
+    if not 0 <= t0 <= t1 <= problem.horizon:
+        raise ArgumentError(
+            f"during must be (t0, t1) with 0 <= t0 <= t1 <= horizon = {problem.horizon:g}; got "
+            f"{during!r}."
+        )
+    if not problem.discrete:
+        return replace(problem, horizon=t1 or problem.horizon * 2.0**-40), (t0, t1)
+    dt = problem.horizon / choose_steps(problem)
+    first, last = math.ceil(t0 / dt * (1 - SAME_TIME)), math.floor(t1 / dt * (1 + SAME_TIME))
+    if first > last:
+        raise ArgumentError(f"during={during!r} holds no multiple of dt={dt:g}. Widen it.")
+    horizon = t1 if math.isclose(t1, last * dt, rel_tol=SAME_TIME) else last * dt
+    problem = replace(problem, horizon=horizon or dt, steps=max(last, 1))
+    times = problem.times
+    return problem, (float(times[first]), float(times[last]))
+
+
+def _search(
+    pursuits: list[Pursuit], entries: dict[Pursuit, Pursuit], deadline: Deadline
+) -> tuple[Trajectory | None, str]:
+    """Refine all open pursuits in turn. Return a counterexample, or why some stayed open."""
+    reason, active, refinement = "", list(pursuits), 1
+    while active:
+        grids: dict[tuple[Model, float], tuple[Grid, bool]] = {}
+        for pursuit in list(active):
+            stop = ""
+            for each in filter(None, (pursuit, entries.get(pursuit))):
+                if pursuit.excluded or each.excluded:
+                    continue
+                key = each.model, each.problem.horizon
+                try:
+                    deadline.remaining()
+                    if key not in grids:
+                        grids[key] = _grid(each, refinement)
+                    if (found := each.advance(grids[key][0], deadline, _PIECES)) is not None:
+                        return found, ""
+                except (SolverError, LimitError) as error:
+                    stop = str(error)
+                    break
+                if each is pursuit:
+                    stop = _why_stop(pursuit, *grids[key])
+            if pursuit.excluded or stop:
+                active.remove(pursuit)
+                reason = reason if pursuit.excluded else stop
+        refinement *= 4
+    return None, reason
+
+
+def _why_stop(pursuit: Pursuit, grid: Grid, finest: bool) -> str:
+    if pursuit.resolved or not grid.continuous:
+        return "the reachable set is within the rounding error of the unsafe set's boundary"
+    return f"the limit of {grid.steps:,} steps was reached" if finest else ""
+
+
+def _grid(pursuit: Pursuit, refinement: int) -> tuple[Grid, bool]:
+    """Return the grid for one round, and whether it is the finest that the limits allow."""
+    model, horizon = pursuit.model, pursuit.problem.horizon
+    if model.discrete:
+        return Grid(model, horizon, pursuit.problem.steps), True
+    most = 2 ** int(math.log2(min(_MOST_STEPS, _MOST_WORK / len(model.A) ** 2)))
+    steps = min(most, first_steps(model, horizon, most) * refinement)
+    mesh = graded_mesh(
+        model, horizon, steps, FIRST_ANGLE / refinement, min(most, 4096 * refinement)
+    )
+    return Grid(model, horizon, steps, mesh), steps == most

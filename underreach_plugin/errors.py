@@ -1,0 +1,29 @@
+"""The errors that the package raises."""
+
+
+class UnderreachError(Exception):
+    """Base of every error that the package raises."""
+
+
+class ArgumentError(UnderreachError, ValueError):
+    """An argument has a value that cannot be used."""
+
+
+class ArgumentTypeError(UnderreachError, TypeError, ValueError):
+    """An argument is the wrong kind of object. Catch it as a TypeError or a ValueError."""
+
+
+class StepIndexError(UnderreachError, IndexError, ValueError):
+    """An index lies outside a tube."""
+
+
+class LimitError(UnderreachError, ValueError):
+    """The work asked for is past a stated size limit."""
+
+
+class NumericalError(UnderreachError, ArithmeticError, ValueError):
+    """Overflow, rounding or a solver stands in the way of a proven result."""
+
+
+class MissingExtraError(UnderreachError, ImportError):
+    """An optional package is needed and is not installed."""

@@ -1,0 +1,151 @@
+"""What a reach method returns: the sets of a problem, with their errors, on demand."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from underreach_plugin.arguments import Array, dense
+from underreach_plugin.errors import ArgumentError
+from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.problem import Problem
+from underreach_plugin.sets.rounded import Rounded
+from underreach_plugin.sets.zonotope import Zonotope
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The map y = L x + D u. Its matrices are balls, because composing maps rounds."""
+
+    L: Ball
+    D: Ball | None = None
+
+    def then(self, M: Array) -> View:
+        """Return the map M y."""
+        return View(Ball(M) @ self.L, None if self.D is None else Ball(M) @ self.D)
+
+    def feedthrough(self, problem: Problem) -> Rounded | None:
+        """Return the set D U, or None where there is none."""
+        return None if self.D is None or problem.inputs is None else problem.inputs.mapped(self.D)
+
+    def apply(self, states: Rounded, problem: Problem) -> Rounded:
+        """Map a set of states, at which the input is free to take any value."""
+        extra = self.feedthrough(problem)
+        return states.mapped(self.L) if extra is None else states.mapped(self.L) + extra
+
+
+def output_view(problem: Problem) -> View:
+    """Return the view of y = Cx + Du."""
+    C, D = problem.system.C, problem.system.D
+    if C is None or D is None or C.shape[0] == 0:
+        raise ArgumentError(
+            "The system has no output matrix C. Pass C to LinearSystem, or work with the states."
+        )
+    through = problem.inputs is not None and D.any()
+    if through and problem.backward and problem.discrete and not problem.constant_inputs:
+        raise ArgumentError(
+            "In a discrete backward tube the first input is tied to the state, so Cx + Du is not a "
+            "tube of it. Use project(C)."
+        )
+    return View(Ball(dense(C)), Ball(D) if through else None)
+
+
+class Flow(ABC):
+    """The sets of one problem. Only `at` must be written; the rest has defaults.
+
+    For an inner method, every point of `at(i)` is within its error of R(t_i). For an outer one,
+    every point of R(t_i) is within that error of `at(i)`. The tube does the rest of the proof.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def at(self, i: int) -> Rounded:
+        """Return set i. The caller may overwrite its generators if they are writeable."""
+
+    def walk(self) -> Iterator[tuple[Rounded, Array]]:
+        """Yield (head, new) for each i; set i is its head with all the `new` generators so far."""
+        for i in range(self.problem.steps + 1):
+            whole = self.at(i)
+            yield whole, np.zeros((len(whole.center), 0))
+
+    def viewed(self, view: View) -> Flow:
+        """Return the flow of y = L x + D u."""
+        if view.D is not None and self.problem.constant_inputs:
+            raise ArgumentError(
+                "With constant inputs Du depends on the state, and this method does not say how. "
+                'Use method="under" or "over".'
+            )
+        return MappedFlow(self, view)
+
+    def support(self, view: View) -> Array:
+        """Bound the largest y at each time, for a view of one row."""
+        values, total, count = [], 0.0, 0
+        for head, new in self.viewed(view).walk():
+            total, count = total + float(np.abs(new).sum()), count + new.shape[1]
+            line = head + Rounded(
+                np.zeros(1), np.array([[total]]), np.full(1, gamma(count) * total)
+            )
+            inner = self.problem.kind == "inner"
+            values.append(line.lower_support() if inner else line.upper_support())
+        return np.array(values)
+
+    def segment(self, i: int) -> Rounded:
+        """Enclose R over [t_i, t_i+1]."""
+        raise ArgumentError('This method has no segments. Use method="over".')
+
+    def distance(self) -> tuple[float, float]:
+        """Bound the max-norm Hausdorff distance to R at every t_i, and the part due to rounding."""
+        raise ArgumentError("This method cannot meet a tolerance. Give steps or time_step instead.")
+
+    def witness(self, point: Array, i: int) -> Any:
+        """Return the trajectory that reaches `point` at t_i."""
+        raise ArgumentError('This method has no witnesses. Use method="under".')
+
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """What the method reports about its own run."""
+        return {}
+
+
+class ListFlow(Flow):
+    """A flow whose sets are given, and are proven as they stand."""
+
+    def __init__(self, problem: Problem, sets: Sequence[Zonotope]) -> None:
+        super().__init__(problem)
+        self._sets = sets
+
+    def at(self, i: int) -> Rounded:
+        """Return set i."""
+        return Rounded.exact(self._sets[i])
+
+
+class MappedFlow(Flow):
+    """The image of a flow of state sets."""
+
+    def __init__(self, states: Flow, view: View) -> None:
+        super().__init__(states.problem)
+        self._states, self._view = states, view
+
+    def at(self, i: int) -> Rounded:
+        """Return set i."""
+        return self._view.apply(self._states.at(i), self.problem)
+
+    def walk(self) -> Iterator[tuple[Rounded, Array]]:
+        """Map the heads, and add the rounding of the shared generators to their errors."""
+        L = self._view.L
+        local = L.product_error(L.mid.shape[1])
+        error = np.zeros(len(L.mid))
+        for head, new in self._states.walk():
+            if new.size:
+                error = error + up(local @ np.abs(new).sum(axis=1))
+            yield self._view.apply(head, self.problem).widened(error), L.mid @ new
+
+    def segment(self, i: int) -> Rounded:
+        """Enclose the image over [t_i, t_i+1]."""
+        return self._view.apply(self._states.segment(i), self.problem)

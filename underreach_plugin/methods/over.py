@@ -1,0 +1,77 @@
+"""The method "over": a second-order enclosure.
+
+Over one step, e^(sA) B g is its chord plus a bend of second order. Any input integrates the chord
+to a point of the zonotope with the generators (h/2) B g and (h/2) Phi B g, and neighbouring steps
+share one of them. The bends, and all rounding, are added as one box after propagation.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from underreach_plugin.errors import ArgumentError
+from underreach_plugin.propagation.columns import Orbit
+from underreach_plugin.propagation.distance import hausdorff_bound
+from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.propagation.linear_flow import LinearFlow
+from underreach_plugin.propagation.mesh import graded_mesh
+from underreach_plugin.propagation.model import Model
+from underreach_plugin.sets.rounded import Rounded
+
+_ANGLE = 0.5
+"""Sub-steps keep each live mode under this turn a step, where the trapezoid rule loses 2 %."""
+
+_EXTRA_STEPS, _EXTRA_ENTRIES = 2**14, 2**24
+"""Sub-steps add at most this many steps, and this many numbers to a state set."""
+
+
+class OverFlow(LinearFlow):
+    """The enclosures of a problem."""
+
+    def discretise(self, model: Model) -> Grid:
+        """Add sub-steps where the dynamics are fast. Without varying inputs, none are needed."""
+        problem, p = self.problem, model.input_generators
+        if model.discrete or not (p or (model.U is not None and model.U.error.any())):
+            return super().discretise(model)
+        mesh = [(0, problem.steps)]
+        if problem.tolerance is None:  # the proof of a tolerance needs equal steps
+            extra = min(_EXTRA_STEPS, _EXTRA_ENTRIES // max(1, p * len(model.A)))
+            mesh = graded_mesh(model, problem.horizon, problem.steps, _ANGLE, extra)
+        return Grid(model, problem.horizon, problem.steps, mesh, problem.progress)
+
+    def distance(self) -> tuple[float, float]:
+        """Bound the Hausdorff distance to the true sets."""
+        return hausdorff_bound(self.problem, self.dense_grid)
+
+    @cached_property
+    def _orbit(self) -> Orbit:
+        grid = self.source.grid
+        if not grid.continuous:
+            grid = Grid(grid.model, grid.horizon, grid.steps, grid.mesh)
+        return Orbit(grid)
+
+    def segment(self, i: int) -> Rounded:
+        """Enclose R over [t_i, t_i+1].
+
+        Once its centre is split off as drift, the input set holds the origin. What it reaches then
+        only grows with time, so the generators of t_i+1 serve for the whole step.
+        """
+        if self.problem.discrete:
+            raise ArgumentError(
+                "A discrete-time system has no states between its steps. Use tube[i] and "
+                "tube[i + 1] instead of a segment."
+            )
+        readout = self.source.readout
+
+        def head() -> Rounded:
+            states = self._orbit.segment(i)
+            if readout is None:
+                return states
+            columns, split = states.columns, self.source.grid.model.X.count + 1
+            middle = readout.apply(Rounded.of_columns(columns[:, :split], states.error))
+            origin = np.zeros_like(states.center)
+            motion = Rounded(origin, columns[:, split:], origin).mapped(readout.L)
+            # Rounding in the rows is held with their images, and the generators rely on it.
+            return (middle + motion).widened(self.source.head(i + 1).error)
+
+        return self.with_inputs(head, i + 1)

@@ -1,0 +1,192 @@
+"""The operators H and I of Serry and Liu, with rounding counted beside the Taylor remainder.
+
+Reference: M. Serry and J. Liu, "Under-Approximate Reachability Analysis for a Class of Linear
+Systems with Inputs". Norms are max-norms, r = t |A|, and theta(r, k) is the tail of the series of
+e^r from its term k on. For the Taylor polynomial L(t, k) and a set (c, G) with a right inverse R,
+
+    lambda = (1 - e^r theta |R| |c|) / (1 + e^r theta |R| |G|)
+
+makes L (c + lambda G [-1, 1]^p) a subset of e^(tA) (c, G): the error of L, pulled back through
+e^(-tA) and R, fits in the share 1 - lambda of the generators that was given up. The radius of the
+computed L, and the rounding of the product, are errors of the same form, so they are added to
+theta. The same holds for T(t, k), the integral of L, with its errors divided by t.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.errors import ArgumentError, NumericalError
+from underreach_plugin.numerics.inverse import residual_sums, right_inverse
+from underreach_plugin.numerics.rounding import Ball, gamma, power_of_two, row_sums, up, up_tight
+from underreach_plugin.runtime import require_finite
+
+CURE = 'Use method="under", which needs no such assumption.'
+
+_LONGEST_STEP = 40.0
+"""Past r = 40, e^r times the rounding of a single product exceeds 1."""
+
+_STALE = 2.0**-30
+"""The residual of a propagated right inverse is measured afresh once its bound passes this."""
+
+
+def theta(r: float, k: int) -> float:
+    """Bound the sum of r^j / j! over j >= k, tightly. Summing the tail avoids cancellation."""
+    term = math.prod(r / j for j in range(1, k + 1))
+    total, j = 0.0, k
+    while j < 2 * r or term > total * 2.0**-54:
+        total, j = total + term, j + 1
+        term *= r / j
+    return up_tight(total + 2 * term, 3 * j + 2)  # from here on the terms at least halve
+
+
+def _norm(matrix: Array) -> float:
+    return float(up_tight(row_sums(matrix).max(), matrix.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class FullSet:
+    """A full-dimensional zonotope, with R such that |I - G R| <= `residual` < 1.
+
+    `order` and `deflation` are those of the step that made it.
+    """
+
+    center: Array
+    G: Array
+    R: Array
+    residual: float
+    order: int = 0
+    deflation: float = 1.0
+
+    @classmethod
+    def of(cls, center: Array, G: Array) -> FullSet | None:
+        """Attach the pseudo-inverse, or return None where G is not proven to have full rank."""
+        if G.shape[1] < len(G):
+            return None
+        scale = power_of_two(row_sums(G))
+        R = right_inverse(G / scale[:, None], careful=True) / scale
+        residual = float(residual_sums(G, R).max())
+        return cls(center, G, R, residual) if residual < 0.5 else None
+
+    @cached_property
+    def norms(self) -> tuple[float, float, float]:
+        """Bounds on |c|, |G| and |R|."""
+        return float(np.abs(self.center).max()), _norm(self.G), _norm(self.R)
+
+
+class Operators:
+    """H and I for one matrix A and one step length t."""
+
+    def __init__(self, A: Array, t: Fraction) -> None:
+        self._A, self._t, n = A, t, len(A)
+        self._r = up_tight(float(t) * _norm(A), 2)
+        if not self._r <= _LONGEST_STEP:
+            raise NumericalError(
+                f'"serry-liu" fails at step 1: the step times |A| is {self._r:.3g}, so rounding in '
+                f"the Taylor series exceeds the sets. Take more steps. {CURE}"
+            )
+        self._growth = theta(self._r, 0)
+        self._X = Ball(A).scaled(t)
+        self._terms = [Ball(np.eye(n))]  # (tA)^j / j!
+        self._sums: dict[tuple[int, bool], tuple[Array, float, float]] = {}
+        self._inverses: dict[int, tuple[Array, float, float]] = {}
+
+    @cached_property
+    def _eigenvalues(self) -> Array:
+        values: Array = np.linalg.eigvals(self._X.mid)
+        return values
+
+    @cached_property
+    def _k_min(self) -> int:
+        """The least order from which L is invertible, and 2 at least, as kappa asks."""
+        if theta(self._r, 2) * self._growth < 1:  # |A| is above the spectral radius
+            return 2
+        rho, k = float(np.abs(self._eigenvalues).max()), 2
+        while theta(rho, k) * theta(rho, 0) >= 1:
+            k += 1
+        return k
+
+    def _polynomial(self, k: int, integral: bool) -> tuple[Array, float, float]:
+        """Return L(t, k) or T(t, k), theta, and the bound on rounding that joins theta."""
+        if (k, integral) not in self._sums:
+            while len(self._terms) < k:
+                term = self._terms[-1] @ self._X
+                self._terms.append(term.scaled(Fraction(1, len(self._terms))))
+            terms = self._terms[:k]
+            if integral:
+                terms = [term.scaled(self._t / (j + 1)) for j, term in enumerate(terms)]
+            total = sum(terms[-2::-1], terms[-1])
+            # The product has n terms, and scaling by lambda rounds once more.
+            rounding = up(_norm(total.product_error(len(self._A) + 1)))
+            rounding /= float(self._t) if integral else 1.0
+            self._sums[k, integral] = total.mid, theta(self._r, k), rounding
+        return self._sums[k, integral]
+
+    def _search(self, omega: FullSet, eps: float, first: int, integral: bool) -> tuple[int, float]:
+        """Return the least order from `first` on with lambda > eps, and that lambda."""
+        c, G, R = omega.norms
+        c = up_tight(c + up(0.0) / (min(1.0, float(self._t)) if integral else 1.0), 2)  # underflow
+        k = first
+        while True:
+            matrix, tail, rounding = self._polynomial(k, integral)
+            pull = up_tight(self._growth * (tail + rounding) * R / (1 - omega.residual), 6)
+            deflation = (1 - up_tight(pull * c, 1)) / (1 + up_tight(pull * G, 1)) * (1 - gamma(5))
+            if deflation > eps and (not integral or np.linalg.matrix_rank(matrix) == len(matrix)):
+                return k, deflation
+            if not tail > rounding * 2.0**-20:
+                raise NumericalError(
+                    f"no Taylor order reaches a deflation above {eps:.10g}, because the set is too "
+                    f"thin for its rounding (|pinv G| (|c| + |G|) = {R * (c + G):.2g})"
+                )
+            k += 1
+
+    def homogeneous(self, omega: FullSet, eps: float) -> FullSet:
+        """Apply H. For an invertible L, R inv(L) / lambda is the new right inverse.
+
+        Write K for the computed inverse of L. The new residual is I - L K, plus L (I - G R) K, plus
+        the rounding of the two products, each at most gamma |L| |G| |R| |K|.
+        """
+        k, deflation = self._search(omega, eps, self._k_min, integral=False)
+        L = self._polynomial(k, False)[0]
+        if k not in self._inverses:
+            K = right_inverse(L, careful=True)
+            self._inverses[k] = K, _norm(L) * _norm(K), float(residual_sums(L, K).max())
+        K, condition, missed = self._inverses[k]
+        center, G, R = L @ omega.center, (deflation * L) @ omega.G, omega.R @ (K / deflation)
+        _, size, inverse_size = omega.norms
+        # Underflow in G or R is at most FLOOR, against the other's norm.
+        rounding = gamma(2 * len(L) + 2) * size * inverse_size + up(0.0) * (size + inverse_size)
+        residual = up(missed + condition * (omega.residual + rounding / deflation))
+        if not residual <= _STALE:
+            residual = float(residual_sums(G, R).max())
+        if residual <= _STALE:
+            return FullSet(center, G, R, residual, k, deflation)
+        return self._afresh(center, G, k, deflation)
+
+    def inputs(self, omega: FullSet, eps: float) -> FullSet:
+        """Apply I. The integral of e^(sA) is singular where t A has an eigenvalue 2 pi i z."""
+        if self._r >= 6:
+            values = self._eigenvalues
+            turns = np.rint(values.imag / (2 * np.pi))
+            if ((turns != 0) & (np.abs(values - 2j * np.pi * turns) <= gamma(64) * self._r)).any():
+                raise ArgumentError(
+                    '"serry-liu" assumes that the integral of e^(sA) over a step is invertible, but '
+                    f"the step is a whole period of an oscillation. Change the steps. {CURE}"
+                )
+        k, deflation = self._search(omega, eps, 1, integral=True)
+        T = self._polynomial(k, True)[0]
+        return self._afresh(T @ omega.center, (deflation * T) @ omega.G, k, deflation)
+
+    @staticmethod
+    def _afresh(center: Array, G: Array, order: int, deflation: float) -> FullSet:
+        require_finite(center, G)
+        image = FullSet.of(center, G)
+        if image is None:
+            raise NumericalError("the set has become thinner than its rounding")
+        return FullSet(center, G, image.R, image.residual, order, deflation)

@@ -1,0 +1,1 @@
+"""Floating-point computations that carry a proven bound on their own error."""

@@ -1,0 +1,47 @@
+"""How far s -> e^(sA) strays from its chord within one step."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.numerics.exponential import Ladder
+from underreach_plugin.numerics.rounding import Ball, up
+
+
+class Curvature:
+    """Bounds on rho(s) = e^(sA) - (1 - s/h) I - (s/h) e^(hA) for 0 <= s <= h.
+
+    Halve the step down to the lowest level, d. Each halving from 2k to k adds a hat function whose
+    height is the second difference -(Phi_k - I)^2 / 2, and what is left is the interpolation error
+    d^2 A^2 / 8, each times some e^(s'A) within the step. These matrices D_j commute with e^(s'A),
+    so they are applied to the computed vector first, in which stiff modes have decayed, and the
+    hull of e^(s'A) last. No D_j grows with the stiffness. Hats and parabolas have a mean of at most
+    2/3 of their height, so the integral of |rho| is at most 2h/3 times the bound.
+    """
+
+    def __init__(self, ladder: Ladder, A: Array) -> None:
+        n = len(A)
+        X = Ball(A).scaled(ladder.step(0))
+        terms = [(X @ X).scaled(Fraction(1, 8))]
+        for Phi in ladder.Phi[: ladder.grid]:
+            change = Phi - Ball(np.eye(n))
+            terms.append((change @ change).scaled(Fraction(1, 2)))
+        self._terms = [term.mid for term in terms]
+        self._errors = np.cumsum([term.product_error(n) for term in terms], axis=0)
+
+    def of_rows(self, rows: Array, level: int) -> Array:
+        """Return b with |r rho(s) g| <= b hull |g| for each row r and any g."""
+        return self._apply(rows, self._terms[: level + 1], self._errors[level])
+
+    def of_columns(self, columns: Array, level: int) -> Array:
+        """Return b with |rho(s) g| <= hull b for each g; both are laid out as rows."""
+        return self._apply(columns, [D.T for D in self._terms[: level + 1]], self._errors[level].T)
+
+    @staticmethod
+    def _apply(vectors: Array, terms: list[Array], error: Array) -> Array:
+        flat = vectors.reshape(-1, vectors.shape[-1])
+        total = np.abs(flat) @ error
+        for D in terms:
+            total += np.abs(flat @ D)
+        return up(total).reshape(vectors.shape)

@@ -1,0 +1,171 @@
+"""A small matrix that stands in for a large sparse one, along one row vector."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from underreach_plugin import limits
+from underreach_plugin.arguments import Array, Matrix
+from underreach_plugin.errors import LimitError
+from underreach_plugin.numerics.rounding import gamma, power_of_two, up
+
+_TARGET = 1e-11
+"""Arnoldi stops when the estimated truncation error, per unit of state, falls below this."""
+
+
+def norms(vector: Array) -> Array:
+    """Bound the 1-norm, 2-norm and max-norm; scaling keeps the squares from underflowing."""
+    size = np.abs(vector)
+    largest = size.max(initial=0.0)
+    unit = size / largest if largest else size
+    return up(np.array([size.sum(), largest * np.sqrt(unit @ unit), largest]))
+
+
+def growth_rates(A: Matrix, discrete: bool) -> Array:
+    """Bound the logarithmic norms of A for the 1-, 2- and max-norm; in discrete time, log |A|.
+
+    The 1-norm's is the largest a_jj + sum of |a_ij| over i != j, and the max-norm's the same by
+    rows. Gershgorin's theorem on the symmetric part bounds the 2-norm's in the same way.
+    """
+    size = abs(A)
+    columns, rows = np.ravel(size.sum(axis=0)), np.ravel(size.sum(axis=1))
+    terms = _longest_line(A) * 2 + 4
+    if discrete:
+        one, top = columns.max(), rows.max()
+        # log x <= x - 1, which needs no bound on a library's logarithm.
+        return np.array([one, np.sqrt(one * top), top]) * (1 + 2 * gamma(terms)) - 1 + gamma(2)
+    symmetric = np.ravel(abs(A + A.T).sum(axis=1)) / 2
+    diagonal = A.diagonal()
+    shift = diagonal - np.abs(diagonal)
+    return np.array(
+        [(sums + shift + up(gamma(terms) * sums)).max() for sums in (columns, symmetric, rows)]
+    )
+
+
+def symmetrising_scale(A: Matrix) -> Array:
+    """Return powers of two s that make A_ij s_j / s_i about as large as its transpose.
+
+    The ratios are read along a spanning tree of the pairs of states that are coupled both ways.
+    """
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    n = A.shape[0]
+    both = sp.coo_matrix((A != 0).multiply(A.T != 0))
+    roots = np.unique(connected_components(both, directed=False)[1], return_index=True)[1]
+    edges = np.r_[both.row, np.full(len(roots), n)], np.r_[both.col, roots]
+    graph = sp.csr_matrix((np.ones(len(edges[0])), edges), shape=(n + 1, n + 1))
+    parent = breadth_first_order(graph, n, directed=False)[1]
+    parent[n] = n
+    child = np.flatnonzero(parent < n)
+    exponent = np.zeros(n + 1)
+    if len(child):
+        entries = sp.csr_matrix(A)
+        ratio = np.ravel(entries[child, parent[child]]) / np.ravel(entries[parent[child], child])
+        exponent[child] = np.log2(np.abs(ratio)) / 2
+    while (parent < n).any():  # add up along the paths to the root, doubling their length
+        exponent, parent = exponent + exponent[parent], parent[parent]
+    return power_of_two(2.0 ** np.clip(np.rint(exponent[:n]), -400, 400))
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Rows V with V A = H V + F and row = length V[0] + f, where F and f are bounded.
+
+    Attributes
+    ----------
+    H : ndarray, (m, m)
+    length : float
+    residuals : ndarray, (m, 3)
+        Bounds on the `norms` of the rows of F.
+    start_residual : ndarray, (3,)
+        The same for f.
+    samples : ndarray, (m, k)
+        What the caller kept of each row of V.
+    """
+
+    H: Array
+    length: float
+    residuals: Array
+    start_residual: Array
+    samples: Array
+
+
+def project(
+    A: Matrix, row: Array, sample: Callable[[Array], Array], span: float, discrete: bool, most: int
+) -> Projection:
+    """Run Arnoldi's iteration on `row` until it resolves row e^(tA) for t up to `span`.
+
+    In discrete time `span` counts steps. The bounds on F need no orthogonality, so a symmetric A
+    keeps only two vectors (Lanczos). Row j of F is the rounding of its own step, at most
+    gamma (|v_j| |A| + sum of |h_i| |v_i|), and in the last row also the vector that was dropped.
+    """
+    n = len(row)
+    transposed = sp.csr_array(A.T)
+    symmetric = (transposed != A).nnz == 0
+    size = abs(transposed)
+    one, top = size.sum(axis=0).max(), size.sum(axis=1).max()
+    gain = up(np.array([one, np.sqrt(one) * np.sqrt(top), top]))
+    line = _longest_line(A)
+    if not symmetric:
+        most = min(most, limits.ENTRIES // n)
+    length = float(scipy.linalg.norm(row)) or 1.0
+    basis = np.zeros((2 if symmetric else min(most, 64), n))
+    H, sizes, residuals = np.zeros((most, most)), np.zeros((most, 3)), np.zeros((most, 3))
+    samples, v, check = [], row / length, 8
+    for j in range(most):
+        if symmetric:
+            basis[0], basis[1] = basis[1], v
+        else:
+            if j == len(basis):
+                basis = np.vstack([basis, np.zeros((min(j, most - j), n))])
+            basis[j] = v
+        earlier = basis[-min(j + 1, 2) :] if symmetric else basis[: j + 1]
+        span_of = slice(j + 1 - len(earlier), j + 1)
+        samples.append(sample(v))
+        sizes[j] = norms(v)
+        w, mass = transposed @ v, gain * sizes[j]
+        for _ in range(2):  # Gram-Schmidt twice
+            h = earlier @ w
+            w -= h @ earlier
+            H[j, span_of] += h
+            mass += np.abs(h) @ sizes[span_of]
+        left = norms(w)
+        residuals[j] = up(gamma(line + len(earlier) + 4) * (mass + left))
+        exhausted = left[1] <= residuals[j, 1]
+        if exhausted or j + 1 in (check, most):
+            check += max(4, check // 4)
+            leak = 0.0 if exhausted else left[1] * _last_entry(H[: j + 1, : j + 1], span, discrete)
+            if leak <= _TARGET:
+                residuals[j] = up(residuals[j] + left)
+                start = up(gamma(1) * norms(row) + up(0.0) * length)
+                m = j + 1
+                return Projection(H[:m, :m].copy(), length, residuals[:m], start, np.array(samples))
+        if j + 1 < most:
+            H[j, j + 1] = left[1]
+            v = w / left[1]
+    raise LimitError(
+        f"This sparse system of {n:,} states needs more Krylov vectors over this horizon than the "
+        f"limit of {most:,}. Shorten the horizon, or reduce the model."
+    )
+
+
+def _longest_line(A: Matrix) -> int:
+    pattern = A != 0
+    return int(max(pattern.sum(axis=0).max(), pattern.sum(axis=1).max()))
+
+
+def _last_entry(H: Array, span: float, discrete: bool) -> float:
+    """Estimate the integral of |e^(tH)[0, -1]|: a stopping rule, on which no bound rests."""
+    if discrete:
+        stride = -(-int(span) // 4096)
+        count, step = int(span) // stride, np.linalg.matrix_power(H, stride)
+    else:
+        count, step = 256, scipy.linalg.expm(H * (span / 256))
+    row, total = np.eye(len(H))[0], 0.0
+    for _ in range(count):
+        row = row @ step
+        total += abs(row[-1]) / max(1.0, np.abs(row).max())
+    return total * span / count

@@ -1,0 +1,88 @@
+"""The one door to cvxpy. What comes back is a guess: every caller checks it."""
+
+import threading
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from underreach_plugin import limits
+from underreach_plugin.arguments import Array, Matrix
+from underreach_plugin.errors import NumericalError
+
+_LOCK = threading.Lock()
+"""cvxpy numbers its variables with a global counter, and warning filters are global too."""
+
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+"""The tightest that HiGHS accepts."""
+
+
+class SolverError(NumericalError):
+    """The solver gave no optimum; the message says why."""
+
+
+class Deadline:
+    """A time limit that several solves share."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._end = time.monotonic() + seconds
+
+    def remaining(self) -> float:
+        """Return the seconds left, or raise `SolverError`."""
+        left = self._end - time.monotonic()
+        if left <= 0:
+            raise SolverError(f"the time limit of {self.seconds:g} s was reached")
+        return left
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A minimiser x, and multipliers with cost + A_eq^T equal + A_le^T below = 0 off the bounds."""
+
+    x: Array
+    equal: Array
+    below: Array
+
+
+def require_size(nonzeros: int, cure: str) -> None:
+    """Refuse a linear program that is too large, before it is built."""
+    limits.require("Nonzeros in the linear program", nonzeros, limits.LP_NONZEROS, cure)
+
+
+def minimise(
+    cost: Array,
+    bounds: tuple[Array, Array],
+    deadline: Deadline,
+    *,
+    equal: tuple[Matrix, Array] | None = None,
+    below: tuple[Matrix, Array] | None = None,
+) -> Solution:
+    """Minimise cost.x within `bounds`, with A x = b for `equal` and A x <= b for `below`.
+
+    The solver is the HiGHS that ships in scipy.
+    """
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import cvxpy as cp
+
+        options = {"method": "highs", "time_limit": deadline.remaining(), **_TOLERANCES}
+        x = cp.Variable(len(cost), bounds=list(bounds))
+        equalities = [sp.csc_matrix(equal[0]) @ x == equal[1]] if equal else []
+        inequalities = [sp.csc_matrix(below[0]) @ x <= below[1]] if below else []
+        problem = cp.Problem(cp.Minimize(cost @ x), equalities + inequalities)
+        try:
+            problem.solve(solver=cp.SCIPY, scipy_options=options)
+        except Exception as error:  # solvers and their wrappers raise many kinds
+            deadline.remaining()
+            raise SolverError(f"the LP solver failed: {error}") from error
+    if problem.status != cp.OPTIMAL or x.value is None or not np.isfinite(x.value).all():
+        deadline.remaining()
+        raise SolverError(f"the LP solver ended with status {problem.status}")
+    duals = [
+        np.atleast_1d(np.asarray(group[0].dual_value, dtype=np.float64)) if group else np.zeros(0)
+        for group in (equalities, inequalities)
+    ]
+    return Solution(np.clip(x.value, *bounds), *duals)

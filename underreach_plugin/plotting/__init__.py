@@ -1,0 +1,1 @@
+"""Pictures of sets, tubes and trajectories. matplotlib is imported on first use."""

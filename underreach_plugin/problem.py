@@ -1,0 +1,91 @@
+"""A reachability problem, after its arguments have been checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.errors import NumericalError
+from underreach_plugin.sets.rounded import Rounded
+from underreach_plugin.sets.zonotope import Zonotope, adopt
+from underreach_plugin.system import LinearSystem
+
+Kind = Literal["inner", "outer"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a reach method is asked to solve.
+
+    Attributes
+    ----------
+    system : LinearSystem
+    horizon : float
+    steps : int
+        The sets are wanted at t_i = i horizon / steps.
+    constant_inputs : bool
+        Whether the input is unknown but fixed.
+    backward : bool
+        Whether time runs backward from `X0`, which is then the target.
+    kind : {"inner", "outer"}
+        The kind of the method.
+    tolerance : float or None
+        The distance to the true set that the caller asked for.
+    progress : bool
+    initial, inputs
+        X0 and U with the rounding of their conversion. `X0` and `U` are simpler to use.
+    """
+
+    system: LinearSystem
+    initial: Rounded
+    inputs: Rounded | None
+    horizon: float
+    steps: int
+    constant_inputs: bool = False
+    backward: bool = False
+    kind: Kind = "inner"
+    tolerance: float | None = None
+    progress: bool = False
+
+    @property
+    def X0(self) -> Zonotope:
+        """The initial set; where converting it rounds, on the safe side for the method's kind."""
+        return self.on_safe_side(self.initial, "X0")
+
+    @property
+    def U(self) -> Zonotope | None:
+        """The input set, in the same way, or None for no input."""
+        return None if self.inputs is None else self.on_safe_side(self.inputs, "U")
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the system is in discrete time."""
+        return self.system.dt is not None
+
+    @property
+    def time_step(self) -> Fraction:
+        """The exact length of a step."""
+        return Fraction(self.horizon) / self.steps
+
+    @property
+    def times(self) -> Array:
+        """The times t_i, rounded; the last is the horizon."""
+        times = np.arange(self.steps + 1) * self.horizon / self.steps
+        times[-1] = self.horizon
+        return times
+
+    def on_safe_side(self, rounded: Rounded, name: str) -> Zonotope:
+        """Return a zonotope inside the exact set for an inner method, and around it otherwise."""
+        if self.kind == "outer":
+            return rounded.inflated()
+        inner = rounded.deflated()
+        if inner.error.any():
+            raise NumericalError(
+                f"{name} is not full-dimensional, or thinner than its rounding, so no zonotope of "
+                'doubles is proven to lie in it. Use method="under", which reports that as slack.'
+            )
+        return adopt(inner.center, inner.generators)

@@ -1,0 +1,1 @@
+"""Discretisation and propagation with proven errors, shared by the methods and by `verify`."""

@@ -1,0 +1,206 @@
+"""Propagation of states: the image of the initial set, and the generators that inputs add."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.numerics.envelope import Response
+from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.propagation.grid import Grid, Run, march
+from underreach_plugin.propagation.mesh import Mesh
+from underreach_plugin.runtime import tracked
+from underreach_plugin.sets.rounded import Rounded
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The input generators of one run.
+
+    Attributes
+    ----------
+    vectors : ndarray, (count + 1, p, q)
+        At each node, the generators of a held input, or for an enclosure those of e^(tA) BU.
+    errors : ndarray, (count, q)
+        The error of the sum of all steps so far, after each step.
+    """
+
+    run: Run
+    vectors: Array
+    errors: Array
+
+
+class Orbit:
+    """The image of X at any grid point, with the drift of the input's centre.
+
+    The images at the starts of the blocks are kept. Any other takes one product for each binary
+    digit of its place in the block, so no image is recomputed from the start.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        ladder = grid.ladder
+        self._drifts = {}
+        for level in range(ladder.grid, ladder.top + 1):
+            drift = grid.model.driven(ladder.Gamma[level], slice(1))
+            self._drifts[level] = drift.mid[:, 0], drift.product_error(1)[:, 0]
+        response = Response(grid.envelope)
+        columns = grid.model.X.columns
+        self._starts = [(columns, response.push(np.zeros(len(columns))))]
+        for _ in range(grid.envelope.blocks - 1):
+            columns, local = self._step(columns, ladder.top)
+            self._starts.append((columns, response.push(local)))
+
+    def _step(self, columns: Array, level: int) -> tuple[Array, Array]:
+        """Take one step, and bound the error that it adds."""
+        drift, drift_error = self._drifts[level]
+        moved = self._grid.ladder.Phi[level].mid @ columns
+        moved[:, 0] += drift
+        return moved, up(self._grid.step_error(level) @ np.abs(columns).sum(axis=1) + drift_error)
+
+    def at(self, i: int) -> Rounded:
+        """Return the image at grid point i. Errors within a block grow by the hull at most."""
+        grid = self._grid
+        block, place = divmod(i, grid.block_steps)
+        columns, error = self._starts[block]
+        for digit in range(place.bit_length()):
+            if place >> digit & 1:
+                columns, local = self._step(columns, grid.ladder.grid + digit)
+                error = error + local
+        error = grid.envelope.hull @ error if place else error
+        return Rounded.of_columns(columns.copy(), up(error + grid.set_errors[block]))
+
+    def largest_error(self) -> float:
+        """Bound the error of `at` over every grid point, without visiting them.
+
+        If the bound e that follows from computed images no larger than |x| + g is itself at most
+        g, then by induction over the steps within a block it holds.
+        """
+        grid = self._grid
+        levels = range(grid.ladder.grid, grid.ladder.top)
+        local = sum((grid.step_error(level) for level in levels), np.zeros_like(grid.model.A))
+        drift = sum(self._drifts[level][1] for level in levels)
+        start = np.max([error for _, error in self._starts], axis=0)
+        size = grid.magnitudes.max(axis=0)
+        guess = size + start
+        for _ in range(4):
+            error = up(grid.envelope.hull @ up(start + local @ (size + guess) + drift))
+            if (error <= guess).all():
+                # A readout rounds the image once more.
+                error += grid.set_errors.max(axis=0) + gamma(2) * (size + guess)
+                return float(up(up(error)).max())
+            guess = guess + 2 * error
+        return np.inf
+
+    def segment(self, i: int) -> Rounded:
+        """Enclose the image over [t_i, t_i+1]: the chords between its ends, and a box for the bend.
+
+        A point (1 - s) a + s b of a chord is (a + b) / 2 + (2 s - 1) (b - a) / 2. The generators
+        bend as `Curvature` says. The centre moves with velocity e^(sA) v, for v = A c + w, so it
+        strays from its chord by at most h/8 |(Phi - I) v| + h/2 |rho v|; `_centre_bend` has a
+        second bound for stiff systems. The error of the start is carried along by the hull.
+        """
+        grid, level = self._grid, self._grid.ladder.grid
+        before, after = self.at(i), self.at(i + 1)
+        first, last = before.columns, after.columns
+        hull = grid.envelope.hulls[level]
+        bend = up(hull @ grid.curvature.of_columns(before.generators.T, level).sum(axis=0))
+        bend = np.fmin(bend, 2 * up(hull @ before.radius)) + self._centre_bend(before.center)
+        # The exact flow from the computed start ends within hull * before.error + after.error of
+        # the computed end, and stays within hull * before.error of the true flow.
+        carried = 2 * (hull @ before.error) + after.error
+        # Errors in U act within the step too: on the true flow, and on its end.
+        within = 2 * grid.set_errors[0]
+        rounding = gamma(2) * (before.magnitude + after.magnitude)
+        columns = np.concatenate([first / 2 + last / 2, last / 2 - first / 2], axis=1)
+        return Rounded.of_columns(columns, up(bend + carried + within + rounding))
+
+    def _centre_bend(self, center: Array) -> Array:
+        """Take the lesser of the bound above and 2 hull (|c| + h |w|), twice the curve's size."""
+        grid, level = self._grid, self._grid.ladder.grid
+        hull, h = grid.envelope.hulls[level], grid.length(level)
+        w = Ball(grid.forcing.mid[:, 0], grid.forcing.rad[:, 0])
+        v = Ball(grid.model.A) @ Ball(center) + w
+        change = (grid.ladder.Phi[level] @ v - v).magnitude
+        rho = up(hull @ (grid.curvature.of_columns(v.mid, level) + 2 * v.rad))
+        size = up(hull @ up(np.abs(center) + h * w.magnitude))
+        bend: Array = np.fmin(up(h * (change / 8 + rho / 2)), 2 * size)
+        return bend
+
+
+def propagate(
+    grid: Grid, start: Ball, mesh: Mesh | None = None
+) -> Iterator[tuple[Run, Array, Array, Array]]:
+    """Propagate the columns of `start`, and yield (run, vectors, sizes, errors) for each run.
+
+    At each node, `sizes` is the sum of the computed |v| and `errors` bounds the sum of their
+    errors. A step adds an error of E |v|. Seen from block q, an error of block p < q has been
+    multiplied by M^k e^(sA) with k = q - p or one less, which are the two terms of `past`.
+    """
+    hull = grid.envelope.hull
+    response, block = Response(grid.envelope), 0
+    current = np.ascontiguousarray(start.mid.T)
+    added, past = start.rad.sum(axis=1), np.zeros(len(hull))
+    for run in tracked(list(grid.runs(len(current), mesh)), grid.progress, "propagating sets"):
+        if run.block > block:
+            past = response.push(up(hull @ added)) + response.carried
+            added, block = np.zeros(len(hull)), run.block
+        vectors = march(current, grid.ladder.Phi[run.level].mid.T, run.count)
+        sizes = np.abs(vectors).sum(axis=1)
+        local = np.empty_like(sizes)
+        local[0], local[1:] = added, up(sizes[:-1] @ grid.step_error(run.level).T)
+        so_far = local.cumsum(axis=0)
+        yield run, vectors, sizes, up(past + so_far @ hull.T)
+        current, added = vectors[-1], so_far[-1]
+
+
+def held_batches(grid: Grid) -> Iterator[Batch]:
+    """Yield the generators Phi^j Gamma G of inputs that are held over each step."""
+    total = np.zeros(len(grid.model.A))
+    for run, vectors, _, errors in propagate(grid, _generators(grid.held(grid.ladder.grid))):
+        sums = total + errors[:-1].cumsum(axis=0)
+        total = sums[-1]
+        yield Batch(run, vectors, up(sums))
+
+
+def trapezoid_batches(grid: Grid) -> Iterator[Batch]:
+    """Yield the generators e^(tA) B G, whose trapezoid sum encloses what varying inputs reach.
+
+    Over a step, the exact flow from the computed v_k is within the bend, and within E |v_k|, of
+    the chord from v_k to v_k+1; the true flow is within hull times the error of v_k of that.
+    Integrating a chord against any input gives a point of (h/2) [v_k, v_k+1] [-1, 1]^2. The
+    weights cost three roundings.
+    """
+    total = np.zeros(len(grid.model.A))
+    for run, vectors, sizes, errors in propagate(grid, _generators(grid.forcing)):
+        hull = grid.envelope.hulls[run.level].T
+        bend = grid.curvature.of_columns(vectors[:-1], run.level).sum(axis=1)
+        stray = np.fmin(bend @ hull * (2 / 3), 2 * (sizes[:-1] @ hull)) + errors[:-1] @ hull
+        stray += sizes[:-1] @ grid.step_error(run.level).T + gamma(3) * (sizes[:-1] + sizes[1:])
+        sums = total + up(grid.length(run.level) * up(stray)).cumsum(axis=0)
+        total = sums[-1]
+        yield Batch(run, vectors, up(sums))
+
+
+def sharper_magnitudes(grid: Grid) -> Array:
+    """Bound |x| over each block from the propagated sets, without the envelope's two factors."""
+    level, uniform = grid.ladder.grid, [(0, grid.steps)]
+    source = grid.forcing if grid.continuous else grid.held(level)
+    weight = grid.length(level) if grid.continuous else 1.0
+    free, forced = np.zeros((2, *grid.magnitudes.shape))
+    for run, _, sizes, errors in propagate(grid, Ball(grid.model.X.columns), uniform):
+        free[run.block] = np.maximum(free[run.block], (sizes + errors).max(axis=0))
+    for run, _, sizes, errors in propagate(grid, source, uniform):
+        forced[run.block] += (sizes + errors)[:-1].sum(axis=0)
+    bound = up(free + weight * forced.cumsum(axis=0))
+    if grid.continuous:
+        bound = up(bound @ grid.envelope.hulls[level].T)
+    sharper: Array = np.fmin(grid.magnitudes, bound)
+    return sharper
+
+
+def _generators(columns: Ball) -> Ball:
+    return Ball(columns.mid[:, 1:], columns.rad[:, 1:])

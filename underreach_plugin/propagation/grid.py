@@ -1,0 +1,189 @@
+"""A model discretised in time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.numerics.curvature import Curvature
+from underreach_plugin.numerics.envelope import Envelope
+from underreach_plugin.numerics.exponential import continuous_ladder, discrete_ladder
+from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.propagation.mesh import Mesh
+from underreach_plugin.propagation.model import Model
+from underreach_plugin.runtime import require_finite
+
+_RUN_ENTRIES = 2**19
+"""Vectors are propagated in runs of about this many numbers, so memory does not grow with steps."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """`count` equal steps from node `start`, at one level of the ladder and within one block."""
+
+    level: int
+    start: int
+    count: int
+    block: int
+
+
+class Grid:
+    """The ladder, envelope and mesh of a model over `steps` equal steps.
+
+    Parameters
+    ----------
+    mesh : Mesh, optional
+        If given, all bounds cover continuous time and inputs that vary within a step. If not, they
+        cover the grid points and inputs that are held over a step.
+
+    Attributes
+    ----------
+    magnitudes : ndarray, (blocks, n)
+        A bound on |x| over each block.
+    set_errors : ndarray, (blocks, n)
+        A bound on how far the errors of X and U move a state. By linearity, everything else can
+        treat the two sets as exact.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        horizon: float,
+        steps: int,
+        mesh: Mesh | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.model, self.horizon, self.steps, self.progress = model, horizon, steps, progress
+        self.continuous = mesh is not None
+        self.mesh = mesh or [(0, steps)]
+        tau = Fraction(horizon) / steps
+        above = ((steps - 1) // self._blocks_wanted()).bit_length()
+        self.block_steps = 2**above
+        if model.discrete:
+            self.ladder = discrete_ladder(model.balanced, model.B, tau, steps, above, model.inverse)
+        else:
+            depth = self.mesh[0][0]
+            self.ladder = continuous_ladder(model.balanced, model.B, tau, steps, depth, above)
+        blocks = steps // self.block_steps + 1
+        self.envelope = Envelope(self.ladder, model.A, blocks, self.continuous, progress)
+        self._held: dict[int, Ball] = {}
+        self._step_errors: dict[int, Array] = {}
+        source = self.forcing if self.continuous else self.held(self.ladder.grid)
+        self.magnitudes = self.bound(model.X.magnitude, source.magnitude.sum(axis=1))
+        require_finite(self.magnitudes)
+        self.set_errors = self._set_errors()
+
+    def _blocks_wanted(self) -> int:
+        """Choose enough blocks that little grows or decays within one, memory permitting."""
+        n = len(self.model.A)
+        span = self.steps if self.model.discrete else self.horizon * self.model.balanced.norm
+        return int(min(max(span, 4), 64 if n <= 100 else 32, max(4, 2**26 // n**2)))
+
+    def _set_errors(self) -> Array:
+        X, U = self.model.X, self.model.U
+        if not X.error.any() and (U is None or not U.error.any()):
+            return np.zeros_like(self.magnitudes)
+        B = Ball(self.model.B) if self.continuous else self.ladder.Gamma[self.ladder.grid]
+        return self.bound(X.error, np.zeros_like(X.error) if U is None else B.magnitude @ U.error)
+
+    def bound(self, start: Array, source: Array) -> Array:
+        """Bound |x| over each block, given |x(0)| and what enters in a unit of time or a step."""
+        length = self.length(self.ladder.top) if self.continuous else self.block_steps
+        per_block = up(length * up(self.envelope.hull @ up(source)))
+        return self.envelope.trajectories(up(start), per_block)
+
+    def length(self, level: int) -> float:
+        """Return the length of a step, rounded once."""
+        return float(self.ladder.step(level))
+
+    def held(self, level: int) -> Ball:
+        """Enclose the centre and generators, as columns, of what one held input adds."""
+        if level not in self._held:
+            self._held[level] = self.model.driven(self.ladder.Gamma[level])
+        return self._held[level]
+
+    def step_error(self, level: int) -> Array:
+        """Return E such that a computed step of v is within E |v| of the exact one."""
+        if level not in self._step_errors:
+            # One more term than the product has, for adding the drift.
+            self._step_errors[level] = self.ladder.Phi[level].product_error(len(self.model.A) + 1)
+        return self._step_errors[level]
+
+    @cached_property
+    def forcing(self) -> Ball:
+        """The centre and generators of BU, as columns."""
+        return self.model.driven(Ball(self.model.B))
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """Bounds on the interpolation error within a step."""
+        return Curvature(self.ladder, self.model.A)
+
+    @cached_property
+    def levels(self) -> NDArray[np.int16]:
+        """The level of each step of the mesh."""
+        depths, counts = zip(*self.mesh, strict=True)
+        return np.repeat(self.ladder.grid - np.array(depths, dtype=np.int16), counts)
+
+    @cached_property
+    def ticks(self) -> NDArray[np.int64]:
+        """The position of each node of the mesh, counted in its finest step."""
+        lengths = np.int64(1) << (self.levels - self.levels[0]).astype(np.int64)
+        return np.concatenate([np.zeros(1, np.int64), np.cumsum(lengths)])
+
+    def node(self, i: int) -> int:
+        """Return the node of the mesh that is at grid point i."""
+        depth = self.mesh[0][0]
+        return int(np.searchsorted(self.ticks, i << depth)) if depth else i
+
+    def times(self, ticks: NDArray[np.int64]) -> Array:
+        """Convert ticks to times, each within gamma(2) of the horizon of its exact value."""
+        total = self.steps << self.mesh[0][0]
+        times = np.minimum(ticks * self.horizon / total, self.horizon)
+        return np.where(ticks == total, self.horizon, times)
+
+    def runs(self, width: int, mesh: Mesh | None = None) -> Iterator[Run]:
+        """Cut the mesh into runs, for propagating `width` vectors at once."""
+        longest = min(4096, max(1, _RUN_ENTRIES // max(1, width * len(self.model.A))))
+        node = done = 0
+        mesh = mesh or self.mesh
+        previous = mesh[0][0]
+        for depth, left in mesh:
+            done >>= previous - depth  # now counted in steps of this depth
+            previous, per_block = depth, self.block_steps << depth
+            while left:
+                count = min(left, longest, per_block - done % per_block)
+                yield Run(self.ladder.grid - depth, node, count, done // per_block)
+                node, done, left = node + count, done + count, left - count
+
+    def timing_error(self, switches: int) -> Array:
+        """Bound how far a state moves when the times of a trajectory are rounded to doubles.
+
+        A switch that is early or late by e adds an impulse of at most 2 e |BU|. Ending e early or
+        late moves the state by at most e (|A| |x| + |BU|).
+        """
+        if self.model.discrete:
+            return np.zeros(len(self.model.A))
+        slip = gamma(2) * self.horizon
+        force = self.forcing.magnitude.sum(axis=1)
+        if self.model.U is not None:
+            force += np.abs(self.model.B) @ self.model.U.error
+        impulses = self.bound(2 * switches * up(slip * force), np.zeros_like(force)).max(axis=0)
+        speed = np.abs(self.model.A) @ (self.magnitudes + self.set_errors).max(axis=0) + force
+        return up(impulses + up(slip) * up(speed))
+
+
+def march(first: Array, matrix: Array, count: int) -> Array:
+    """Return `first` and its products with `matrix`, one after another, along a new first axis."""
+    vectors = np.empty((count + 1, *first.shape))
+    vectors[0] = first
+    previous = vectors[0]
+    for current in vectors[1:]:
+        previous = previous.dot(matrix, current)
+    return vectors

@@ -1,0 +1,167 @@
+"""The flow behind "under" and "over": sets, supports and projections of a discretised model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from underreach_plugin import limits
+from underreach_plugin.arguments import Array
+from underreach_plugin.flow import Flow, View
+from underreach_plugin.numerics.rounding import Ball
+from underreach_plugin.problem import Problem
+from underreach_plugin.propagation.extremes import extremes
+from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.propagation.model import Model, Readout, dense_model, readout, require_dense
+from underreach_plugin.propagation.sources import ColumnSource, RowSource, choose_source
+from underreach_plugin.propagation.sparse import is_large_and_sparse, reduced_model
+from underreach_plugin.sets.rounded import Rounded
+
+
+class LinearFlow(Flow):
+    """Sets made of the image of X0 and the generators that each step's input adds.
+
+    On a plain grid the inputs are held over each step, which gives an inner set. On a continuous
+    grid the generators are weighted by the trapezoid rule, which gives an enclosure.
+    """
+
+    def __init__(
+        self, problem: Problem, view: View | None = None, parent: LinearFlow | None = None
+    ) -> None:
+        super().__init__(problem)
+        self._view, self._parent = view, parent
+        self._stack: tuple[Array, Array] | None = None
+        if parent is None and not is_large_and_sparse(problem):
+            _ = self.dense_grid  # so that overflow is reported by `reach` itself
+
+    def discretise(self, model: Model) -> Grid:
+        """Return the grid on which `model` is propagated."""
+        problem = self.problem
+        return Grid(model, problem.horizon, problem.steps, progress=problem.progress)
+
+    @cached_property
+    def dense_grid(self) -> Grid:
+        """The grid of the whole problem, shared by all its projections."""
+        if self._parent is not None:
+            return self._parent.dense_grid
+        return self.discretise(dense_model(self.problem))
+
+    def _lowered(self, view: View) -> tuple[Grid, Readout]:
+        if (reduced := reduced_model(self.problem, view)) is not None:
+            return self.discretise(reduced[0]), reduced[1]
+        return self.dense_grid, readout(self.dense_grid.model, self.problem, view)
+
+    @cached_property
+    def source(self) -> ColumnSource | RowSource:
+        """Where the parts of the sets come from."""
+        if self._view is not None:
+            return choose_source(*self._lowered(self._view))
+        n, grid = self.problem.system.n_states, self.dense_grid
+        if len(grid.model.A) == n:
+            return ColumnSource(grid, None)
+        return ColumnSource(grid, readout(grid.model, self.problem, View(Ball(np.eye(n)))))
+
+    def viewed(self, view: View) -> Flow:
+        """Return the flow of y = L x + D u."""
+        return type(self)(self.problem, view, self)
+
+    def support(self, view: View) -> Array:
+        """Bound the largest y at each time, from one propagated row."""
+        grid, row = self._lowered(view)
+        found = extremes(grid, row)
+        values = found.lower if self.problem.kind == "inner" else found.upper
+        return values[grid.ticks % (1 << grid.mesh[0][0]) == 0] if grid.mesh[0][0] else values
+
+    def at(self, i: int) -> Rounded:
+        """Return set i."""
+        if i == 0 and (start := self._start()) is not None:
+            return start
+        if self._view is None:
+            require_dense(self.problem.system.n_states)
+        return self.with_inputs(lambda: self.source.head(i), i)
+
+    def _start(self) -> Rounded | None:
+        """Return set 0 straight from X0, which is exact where no product rounds."""
+        X0, view = self.problem.initial, self._view
+        if view is None:
+            return X0
+        plain = view.D is None and isinstance(X0.generators, np.ndarray)
+        return X0.mapped(view.L) if plain else None
+
+    def with_inputs(self, head: Callable[[], Rounded], i: int) -> Rounded:
+        """Add to `head()` the generators of the inputs up to grid point i."""
+        grid = self.source.grid
+        node, p = grid.node(i), grid.model.input_generators
+        if node * p == 0:
+            return head()
+        size = self.problem.system.n_states if self._view is None else len(self._view.L.mid)
+        limits.require_set(size, grid.model.X.count + (node + grid.continuous) * p)
+        first = head()
+        vectors, errors = self._stacked(node)
+        used = node + grid.continuous
+        G = np.empty((first.count + used * p, size))
+        G[: first.count] = first.generators.T
+        rest = G[first.count :].reshape(used, p, size)
+        if grid.continuous:
+            halves = np.r_[0.0, self._halves(grid, 0, node), 0.0]
+            np.multiply(vectors[:used], (halves[:-1] + halves[1:])[:, None, None], out=rest)
+        else:
+            rest[:] = vectors[:used]
+        return Rounded(first.center, G.T, first.error).widened(errors[node])
+
+    @staticmethod
+    def _halves(grid: Grid, start: int, stop: int) -> Array:
+        halves: Array = np.ldexp(grid.length(0) / 2, grid.levels[start:stop])
+        return halves
+
+    def _stacked(self, node: int) -> tuple[Array, Array]:
+        """Return the input generators and errors up to `node` at least.
+
+        When more are needed, twice as many are computed, so walking the tube stays linear.
+        """
+        stack = self._stack
+        if stack is not None and len(stack[0]) > node:
+            return stack
+        batches = self.source.batches()
+        batch = next(batches)
+        p, size = batch.vectors.shape[1:]
+        wanted = min(2 * len(stack[0]) if stack else 0, limits.ENTRIES // (p * size))
+        last = min(max(node, wanted), self.source.grid.node(self.problem.steps))
+        vectors, errors = np.empty((last + 1, p, size)), np.zeros((last + 1, size))
+        while True:
+            start, count = batch.run.start, min(batch.run.count, last - batch.run.start)
+            vectors[start : start + count + 1] = batch.vectors[: count + 1]
+            errors[start + 1 : start + count + 1] = batch.errors[:count]
+            if start + count == last:
+                break
+            batch = next(batches)
+        # From rows, the vector at the last node of a run is a placeholder, but it is never used.
+        self._stack = vectors, errors
+        return vectors, errors
+
+    def walk(self) -> Iterator[tuple[Rounded, Array]]:
+        """Yield each set's head and new generators, holding one run in memory."""
+        first = self.at(0)
+        size = len(first.center)
+        yield first, np.zeros((size, 0))
+        source, grid = self.source, self.source.grid
+        if not grid.model.input_generators:
+            for i in range(1, self.problem.steps + 1):
+                yield source.head(i), np.zeros((size, 0))
+            return
+        depth, ticks, before, new = grid.mesh[0][0], 0, 0.0, []
+        for batch in source.batches():
+            half = grid.length(batch.run.level) / 2
+            for k in range(batch.run.count):
+                new.append(batch.vectors[k] * (before + half if grid.continuous else 1.0))
+                before, ticks = half, ticks + (1 << (batch.run.level - grid.ladder.grid + depth))
+                if ticks % (1 << depth):
+                    continue
+                head = source.head(ticks >> depth).widened(batch.errors[k])
+                if grid.continuous:
+                    G = np.concatenate([head.generators, half * batch.vectors[k + 1].T], axis=1)
+                    head = Rounded(head.center, G, head.error)
+                yield head, np.concatenate(new).T
+                new = []

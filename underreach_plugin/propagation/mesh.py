@@ -1,0 +1,45 @@
+"""Sub-steps for enclosures over continuous time. A mesh affects tightness only."""
+
+import math
+
+import numpy as np
+
+from underreach_plugin.propagation.model import Model
+
+Mesh = list[tuple[int, int]]
+"""Runs (depth, count) of `count` steps of length tau / 2^depth, the finest first."""
+
+
+def graded_mesh(model: Model, horizon: float, steps: int, angle: float, extra: int) -> Mesh:
+    """Subdivide the grid so that no mode that is still alive turns more than `angle` in a step.
+
+    The interpolation error of a mode is (h |lambda|)^2 times its amplitude. A step h is allowed
+    from the time when that, with half the mode's decay rate, falls below angle^2; the other half
+    keeps the sum over time in proportion to the mode's own integral. So stiff modes cost a few
+    steps at each depth. The angle is relaxed until at most `extra` steps are added.
+    """
+    tau = horizon / steps
+    if tau * model.balanced.norm <= angle:
+        return [(0, steps)]
+    speed, growth = model.eigenvalues * tau
+    deepest = 52 - steps.bit_length()  # positions on the mesh stay exact as doubles
+    while True:
+        depth = min(deepest, math.ceil(math.log2(max(speed.max() / angle, 1.0))))
+        mesh, done = [], 0  # `done` counts steps of the present length
+        for level in range(depth, 0, -1):
+            fast = speed / 2 ** (level - 1) > angle
+            excess = np.log(speed[fast] / 2 ** (level - 1) / angle)
+            wait = (4 * excess / np.maximum(-growth[fast], 0.0)).max(initial=0.0)
+            end = max(done + done % 2, 2 * math.ceil(min(wait, steps) * 2 ** (level - 1)))
+            mesh.append((level, end - done))
+            done = end // 2
+        mesh.append((0, steps - done))
+        if sum(count for _, count in mesh) <= steps + extra:
+            return [run for run in mesh if run[1]]
+        angle *= 2
+
+
+def lasting_speed(model: Model, horizon: float) -> float:
+    """Return the largest |lambda| among the modes that `graded_mesh` would never outlast."""
+    speed, growth = model.eigenvalues
+    return float((speed * np.exp(np.minimum(growth, 0.0) * horizon / 8)).max())

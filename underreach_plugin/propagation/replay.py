@@ -1,0 +1,98 @@
+"""From the coefficients of a held-input set's generators to a trajectory of the caller's system."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from underreach_plugin import limits
+from underreach_plugin.arguments import Array
+from underreach_plugin.problem import Problem
+from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.system import LinearSystem
+from underreach_plugin.trajectory import Trajectory
+
+
+def coefficient_limits(problem: Problem, count: int) -> Array:
+    """Return the largest |xi| for each of `count` generators that keeps x0 in X0 and u in U."""
+    start = problem.initial.for_points().interior_limits()
+    if problem.inputs is None:
+        return start
+    each = problem.inputs.for_points().interior_limits()
+    return np.concatenate([start, np.tile(each, (count - len(start)) // max(1, len(each)))])
+
+
+def trajectory(
+    problem: Problem, grid: Grid, node: int, xi: Array, pieces: int | None = None
+) -> Trajectory:
+    """Build the trajectory that ends at `node` with the coefficients `xi`.
+
+    These are in the order of `held_set`: X0's, then those of a constant or final input, then those
+    of the steps from the last back. With `pieces`, steps that hold the same input are joined, down
+    to about that many.
+    """
+    system, U, model = problem.system, problem.inputs, grid.model
+    first, per_step = problem.initial.count, model.input_generators
+    split = len(xi) - node * per_step
+    own, steps = xi[first:split], xi[split:].reshape(node, per_step)[::-1]
+    ticks = grid.ticks[node] - grid.ticks[: node + 1][::-1]
+    times = grid.times(ticks)
+    kept = np.ones(node + 1, dtype=bool)
+    if pieces is not None and node > 1 and not problem.discrete:
+        share = (times[:-1] * (pieces / times[-1])).astype(int)
+        kept[1:-1] = (np.diff(share) > 0) | np.diff(steps, axis=0).any(axis=1)
+    held = steps[kept[:-1]]
+    limits.require_set(system.n_inputs, len(held))
+    if U is None:
+        inputs, final = np.zeros((len(held), system.n_inputs)), np.zeros(system.n_inputs)
+    elif per_step:
+        inputs = U.point(held)
+        final = U.point(own) if len(own) else inputs[-1] if node else U.center
+    else:
+        final = U.point(own) if len(own) else U.center
+        inputs = np.tile(final, (len(held), 1))
+    x0, times = problem.initial.point(xi[:first]), times[kept]
+    if model.reduced:
+        lazy = partial(_sparse_states, system, x0, times, inputs, problem.backward)
+        if not problem.backward:
+            return Trajectory(system, x0, times, inputs, final, lazy)
+        states = lazy()
+    else:
+        start = model.X.point(xi[: model.X.count])
+        states = _dense_states(grid, start, steps, kept)[:, : system.n_states]
+        states[0] = x0
+    if problem.backward:  # the run leads from the state that was reached into the target
+        times, inputs, states = times[-1] - times[::-1], inputs[::-1], states[::-1]
+    return Trajectory(system, states[0], times, inputs, final, states)
+
+
+def _dense_states(grid: Grid, state: Array, steps: Array, kept: Array) -> Array:
+    limits.require_set(len(state), int(kept.sum()))
+    states = [state]
+    for level, xi, keep in zip(grid.levels[: len(steps)][::-1], steps, kept[1:], strict=True):
+        held = grid.held(level).mid
+        state = grid.ladder.Phi[level].mid @ state + held[:, 0] + held[:, 1:] @ xi
+        if keep:
+            states.append(state)
+    return np.array(states)
+
+
+def _sparse_states(
+    system: LinearSystem, x0: Array, times: Array, inputs: Array, backward: bool
+) -> Array:
+    from scipy.sparse.linalg import expm_multiply
+
+    limits.require_set(len(x0), len(times))
+    A, B = sp.csr_array(system.A), sp.csr_array(system.B)
+    states = [x0]
+    for length, u in zip(np.diff(times), inputs, strict=True):
+        force = B @ u + system.offset
+        if system.dt is not None:
+            states.append(A @ states[-1] + force)
+            continue
+        # The force is a state of its own, scaled so as not to raise the norm of the matrix.
+        size = float(np.abs(force).sum() * length) or 1.0
+        blocks = [[A, sp.csr_array(force[:, None] / size)], [None, sp.csr_array((1, 1))]]
+        extended = sp.bmat(blocks, format="csr") * (-length if backward else length)
+        states.append(expm_multiply(extended, np.r_[states[-1], size])[:-1])
+    return np.array(states)

@@ -1,0 +1,163 @@
+"""Propagation of the rows L e^(tA), which gives outputs without forming a state set.
+
+Let the computed rows satisfy r_k+1 = r_k Phi + e_k, with |e_k| <= |r_k| E. Telescoping gives, for
+every trajectory, L x(t_i) = r_i x(0) + sum of r_k (what the input adds in a step) - sum of
+e_k x(t_i - t_k+1). So the computed rows can be used as if they were exact, at the price of the
+last sum, in which each rounding error is weighted by the size of the states that it meets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.propagation.columns import sharper_magnitudes
+from underreach_plugin.propagation.grid import Grid, Run, march
+from underreach_plugin.propagation.model import Readout
+from underreach_plugin.runtime import tracked
+from underreach_plugin.sets.rounded import Rounded
+
+T = TypeVar("T")
+
+_WORTH_SHARPENING = 1e-7
+"""Relative error above which the states' sizes are bounded again, the slow and tight way."""
+
+_SHARPENING_WORK = 10**12
+"""The most multiplications that this may take."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one run. Arrays run over the nodes or steps first, and the q outputs next.
+
+    Attributes
+    ----------
+    rows, sizes : ndarray, (count + 1, q, n)
+        The rows, and their absolute values.
+    held : ndarray, (count, q, p)
+        The generators that a held input adds in each step.
+    drift : ndarray, (count + 1, q)
+        What the input's centre has added so far.
+    errors : ndarray, (count + 1, q)
+        The error of `images` plus all of `held` so far.
+    """
+
+    grid: Grid
+    readout: Readout
+    run: Run
+    rows: Array
+    sizes: Array
+    held: Array
+    drift: Array
+    errors: Array
+
+    def images(self, nodes: slice | list[int] = slice(None)) -> Array:
+        """Return the outputs of X's centre and generators, (nodes, q, 1 + p0), with the drift."""
+        images = self.readout.completed(_times(self.rows[nodes], self.grid.model.X.columns))
+        images[..., 0] += self.drift[nodes]
+        return images
+
+    def forcing(self) -> Array:
+        """Return the outputs of BU's centre and generators, (count + 1, q, 1 + p)."""
+        return _times(self.rows, self.grid.forcing.mid)
+
+    @cached_property
+    def _bend(self) -> Array:
+        return self.grid.curvature.of_rows(self.rows[:-1], self.run.level)
+
+    def deviation(self, columns: Ball) -> Array:
+        """Bound how far r_k e^(sA) g strays from the chord of its computed end values.
+
+        The result is (count, q, columns). Besides the bend, the ends carry the rounding of their
+        products, and the far one also e_k g. Two thirds of the result bound the mean over the step.
+        For that, the terms that are not hats or parabolas are counted 3/2 times: the noise, and
+        the fallback of twice the largest value.
+        """
+        level, size = self.run.level, columns.magnitude
+        spread = up(self.grid.envelope.hulls[level] @ size)
+        rounding = columns.product_error(len(size))
+        near, far = self.sizes[:-1], self.sizes[1:]
+        noise = _times(near + far, rounding) + _times(near, up(self.grid.step_error(level) @ size))
+        bend = np.fmin(_times(self._bend, spread), 3 * _times(near, spread))
+        return up(bend + 1.5 * noise)
+
+
+def scan(grid: Grid, readout: Readout, magnitudes: Array) -> Iterator[Rows]:
+    """Propagate the rows of `readout`, given a bound on |x| over each block."""
+    n, L = len(grid.model.A), readout.L
+    # An error of block p, seen from block q, meets states of block q - p or the one before.
+    met = np.maximum(magnitudes[1:], magnitudes[:-1])
+    made = np.zeros((len(magnitudes), *L.mid.shape))  # the sum of |r_k| E in each block
+    # The images are sums of n products, of F and of the drift.
+    image_error = up(gamma(n + 2) * grid.model.X.magnitude)
+    fixed = readout.error + gamma(2) * np.abs(readout.F).sum(axis=1)
+    current, block = L.mid, -1
+    drift, summed = np.zeros((2, len(current)))
+    for run in tracked(list(grid.runs(len(current))), grid.progress, "propagating outputs"):
+        if run.block > block:
+            block, recent = run.block, np.zeros(len(current))
+            past = np.einsum("pqn,pn->q", made[:block], met[:block][::-1])
+            past += fixed + L.rad @ magnitudes[block] + L.magnitude @ grid.set_errors[block]
+        rows = march(current, grid.ladder.Phi[run.level].mid, run.count)
+        sizes = np.abs(rows)
+        E, source = grid.step_error(run.level), grid.held(run.level)
+        made[block] += up(sizes[:-1].sum(axis=0) @ E)
+        held = _times(rows[:-1], source.mid)
+        drifts = _running(drift, held[..., 0])
+        # Each partial sum of the drift rounds once, and once more when it joins an image.
+        local = sizes[:-1] @ source.product_error(n).sum(axis=1) + gamma(2) * np.abs(drifts[1:])
+        sums = _running(summed, up(local))
+        recents = _running(recent, up(sizes[:-1] @ up(E @ magnitudes[0])))
+        errors = up(past + recents + sums + sizes @ image_error)
+        yield Rows(grid, readout, run, rows, sizes, held[..., 1:], drifts, errors)
+        current, drift, summed, recent = rows[-1], drifts[-1], sums[-1], recents[-1]
+
+
+def with_tight_errors(grid: Grid, compute: Callable[[Array], tuple[T, Array, Array]]) -> T:
+    """Call `compute` with the envelope's bound on |x|, and again with a sharper one if that pays.
+
+    `compute` returns its result, and each output's largest rounding error and largest size.
+    """
+    result, error, size = compute(grid.magnitudes)
+    model = grid.model
+    work = grid.steps * len(model.A) ** 2 * (model.X.count + model.input_generators + 2)
+    if (error <= _WORTH_SHARPENING * size).all() or model.reduced or work > _SHARPENING_WORK:
+        return result
+    return compute(sharper_magnitudes(grid))[0]
+
+
+def held_set(grid: Grid, readout: Readout, node: int) -> Rounded:
+    """Return the outputs that held inputs reach at one node of the mesh.
+
+    The generators are those of the images, then those of the steps from the last in time back.
+    """
+
+    def compute(magnitudes: Array) -> tuple[Rounded, Array, Array]:
+        steps = []
+        for rows in scan(grid, readout, magnitudes):
+            place = node - rows.run.start
+            steps.append(rows.held[:place].transpose(1, 0, 2).reshape(len(readout.F), -1))
+            if place <= rows.run.count:
+                break
+        columns = np.concatenate([rows.images([place])[0], *steps], axis=1)
+        found = Rounded.of_columns(columns, rows.errors[place])
+        return found, found.error, found.magnitude
+
+    return with_tight_errors(grid, compute)
+
+
+def _times(stack: Array, matrix: Array) -> Array:
+    """Multiply a stack of matrices by one matrix, in a single BLAS call."""
+    flat = stack.reshape(-1, stack.shape[-1]) @ matrix
+    return flat.reshape(*stack.shape[:-1], matrix.shape[1])
+
+
+def _running(first: Array, increments: Array) -> Array:
+    sums: Array = np.concatenate([first[None], increments]).cumsum(axis=0)
+    return sums

@@ -1,0 +1,148 @@
+"""Small stand-ins for a large sparse problem, exact for a few outputs up to a proven error.
+
+For rows V with V A = H V + F, the vector z = V x obeys z' = H z + V B u + F x. A logarithmic norm
+bounds x, so F x is a bounded disturbance of a small dense system, and the envelope of H bounds its
+effect on the output. No n by n dense matrix is formed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import block_diag
+
+from underreach_plugin import limits
+from underreach_plugin.arguments import Array, Matrix
+from underreach_plugin.errors import LimitError, NumericalError
+from underreach_plugin.flow import View
+from underreach_plugin.numerics import krylov
+from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.problem import Problem
+from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.propagation.model import Model, Readout, readout, settle_inputs
+from underreach_plugin.sets.rounded import Rounded
+from underreach_plugin.sets.zonotope import radii
+
+_LARGE = 600
+"""Below this many states the dense path takes under a second."""
+
+_BENIGN_GROWTH = 8.0
+"""Where the dense path is open too, it is taken if the proven growth exceeds e to this power."""
+
+
+def is_large_and_sparse(problem: Problem) -> bool:
+    """Tell whether outputs are sought without the dense model, however A was passed."""
+    A, n = problem.system.A, problem.system.n_states
+    if n < _LARGE or (problem.discrete and problem.backward):
+        return False
+    return bool((A.nnz if sp.issparse(A) else np.count_nonzero(A)) <= n * n // 50)
+
+
+def reduced_model(problem: Problem, view: View) -> tuple[Model, Readout] | None:
+    """Return a small model for the outputs of `view`, or None where the dense one serves better."""
+    if not is_large_and_sparse(problem):
+        return None
+    n, rows = problem.system.n_states, len(view.L.mid)
+    if n > limits.DENSE_STATES:
+        most = min(limits.KRYLOV_VECTORS, limits.DENSE_STATES // rows)
+        limits.require("Outputs of a large sparse system", rows, 500, "Take a few at a time.")
+        return _Reducer(problem).reduce(view, most)
+    reducer, most = _Reducer(problem), n // (2 * rows)
+    if most < 16 or reducer.growth > _BENIGN_GROWTH:
+        return None
+    try:
+        return reducer.reduce(view, most)
+    except LimitError:
+        return None
+
+
+class _Reducer:
+    """The problem in the coordinates x / scale, with a bound on three norms of its states."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        system, X = problem.system, problem.initial
+        sign = -1.0 if problem.backward else 1.0
+        self._span = float(problem.steps) if problem.discrete else problem.horizon
+        self._A, self._scale = sp.csr_array(system.A) * sign, np.ones(system.n_states)
+        rates = krylov.growth_rates(self._A, problem.discrete)
+        if rates.min() * self._span > 1:
+            rates = self._symmetrise(rates)
+        self.growth = float(rates.min() * self._span)
+        forcing, forcing_error = self._forcing()
+        start = sp.hstack([sp.csr_array(X.center[:, None]), sp.csr_array(X.generators)])
+        inverse = sp.csr_array(sp.diags(1 / self._scale))
+        # One row for each vector that is projected, then two for the errors of the two groups.
+        self._columns = sp.csr_array((inverse @ sp.hstack([start, sign * forcing])).T)
+        sizes = np.array([X.magnitude, radii(forcing)]) / self._scale
+        errors = np.array([X.error, forcing_error]) / self._scale
+        terms = int(np.count_nonzero(sizes, axis=1).max())
+        self._losses = up(errors + gamma(terms + 1) * sizes)
+        start_norms, input_norms = (krylov.norms(size) for size in sizes + self._losses)
+        growth = up(np.exp(np.maximum(rates, 0.0) * self._span))
+        # Reversed, so that each norm of a row meets the dual norm of the state.
+        self._duals = up(growth * (start_norms + self._span * input_norms))[::-1]
+
+    def _symmetrise(self, rates: Array) -> Array:
+        """Rescale the states where that is exact and lowers the growth, and return the rates."""
+        scale = krylov.symmetrising_scale(self._A)
+        entries = self._A.tocoo()
+        ratio = scale[entries.col] / scale[entries.row]
+        A = sp.csr_array((entries.data * ratio, (entries.row, entries.col)), shape=entries.shape)
+        scaled = krylov.growth_rates(A, self._problem.discrete)
+        gain = (rates.min() - max(scaled.min(), 0.0)) * self._span
+        exact = np.array_equal(entries.data * ratio / ratio, entries.data)
+        if not (exact and gain > np.log(scale.max() / scale.min())):
+            return rates
+        self._A, self._scale = A, scale
+        return scaled
+
+    def _forcing(self) -> tuple[Matrix, Array]:
+        """Return the centre and generators of BU + offset, and their error."""
+        system, U = self._problem.system, self._problem.inputs
+        if U is None:
+            return sp.csr_array(system.offset[:, None]), np.zeros(system.n_states)
+        B = sp.csr_array(system.B)
+        center = sp.csr_array((B @ U.center + system.offset)[:, None])
+        relative = gamma(system.n_inputs + 1)
+        error = abs(B) @ up(U.error + relative * U.magnitude) + relative * np.abs(system.offset)
+        return sp.hstack([center, B @ sp.csr_array(U.generators)]).tocsr(), up(error)
+
+    def _sample(self, v: Array) -> Array:
+        return np.concatenate([self._columns @ v, up(self._losses @ np.abs(v))])
+
+    def reduce(self, view: View, most: int) -> tuple[Model, Readout]:
+        """Project along each row of `view`, and set the small systems side by side."""
+        problem = self._problem
+        if not np.isfinite(self._duals).any():
+            raise NumericalError(
+                f"The logarithmic norm of this sparse A allows growth by e^{self.growth:.3g} over "
+                "the horizon, so every bound overflows. Shorten the horizon, or use states in "
+                "which A + A^T is closer to negative semidefinite, such as energy coordinates."
+            )
+        parts = [
+            krylov.project(self._A, row, self._sample, self._span, problem.discrete, most)
+            for row in view.L.mid * self._scale
+        ]
+        blurs = [krylov.norms(rad) for rad in up(view.L.rad * self._scale)]
+        error = np.array([self._error(*pair) for pair in zip(parts, blurs, strict=True)])
+        samples, split = np.vstack([part.samples for part in parts]), problem.initial.count + 1
+        X = Rounded.of_columns(samples[:, :split], np.zeros(len(samples)))
+        A = block_diag(*(part.H for part in parts))
+        model = Model(A, samples[:, split:-2], X, None, problem.discrete, reduced=True)
+        model = settle_inputs(model, problem)
+        L = block_diag(*(np.eye(1, len(part.H)) * part.length for part in parts))
+        return model, readout(model, problem, replace(view, L=Ball(L)), error)
+
+    def _error(self, part: krylov.Projection, blur: Array) -> float:
+        """Bound the output error of one projection, at all times and for all inputs."""
+        problem, m = self._problem, len(part.H)
+        start, forcing = part.samples[:, -2:].T
+        disturbance = up(forcing + np.fmin.reduce(part.residuals * self._duals, axis=1))
+        nothing = Rounded(np.zeros(m), np.zeros((m, 0)), np.zeros(m))
+        # In discrete time the disturbance enters once a step, which `Grid.bound` also expects.
+        model = Model(part.H, np.zeros((m, 1)), nothing, None, problem.discrete)
+        steps, mesh = (problem.steps, None) if problem.discrete else (32, [(0, 32)])
+        moved = Grid(model, problem.horizon, steps, mesh).bound(start, disturbance)[:, 0].max()
+        direct = np.fmin.reduce((part.start_residual + blur) * self._duals)
+        return float(up(part.length * moved + direct))

@@ -1,0 +1,223 @@
+"""`reach` and `reach_backward`: check the arguments, run a method, wrap its flow in a tube."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from underreach_plugin import limits
+from underreach_plugin.adapt import as_problem, as_region
+from underreach_plugin.arguments import as_number
+from underreach_plugin.errors import ArgumentError, ArgumentTypeError, NumericalError
+from underreach_plugin.flow import Flow, ListFlow
+from underreach_plugin.problem import Problem
+from underreach_plugin.reduction.apply import Reducer
+from underreach_plugin.registry import METHODS, REDUCTIONS, Adapter, Method
+from underreach_plugin.runtime import guarded
+from underreach_plugin.sets.zonotope import Zonotope
+from underreach_plugin.timing import choose_steps
+from underreach_plugin.tube import Recipe, Tube
+
+_FIRST_STEPS = 8
+_TOLERANCE_ENTRIES = 2**28
+"""Proving a tolerance goes through every generator, so it stops at this many numbers."""
+
+
+@guarded
+def reach(
+    system: Any,
+    X0: Any,
+    U: Any = None,
+    *,
+    horizon: float,
+    steps: int | None = None,
+    time_step: float | None = None,
+    tolerance: float | None = None,
+    method: str = "under",
+    inputs: str = "varying",
+    reduction: str | None = None,
+    max_order: float | None = None,
+    progress: bool = False,
+    **method_options: Any,
+) -> Tube:
+    """Compute proven inner or outer approximations of the reachable sets.
+
+    Parameters
+    ----------
+    system : LinearSystem, matrix, or a system of another library
+    X0, U : Zonotope, point, or a set of another library
+        The initial states (None: the origin) and the inputs (None: no input).
+    horizon : float
+        The sets are for the times i * horizon / steps.
+    steps, time_step, tolerance : optional
+        At most one. `time_step` is shortened to divide the horizon. `tolerance` picks the steps
+        so that every set is proven to be within that max-norm Hausdorff distance of the true one.
+    method : str
+        "under", "serry-liu", "over", or any other name in `methods()`.
+    inputs : {"varying", "constant"}
+        Whether the input may change with time, or is unknown but fixed.
+    reduction : str, optional
+        A name in `reductions()` of the method's kind; by default "cluster" or "box".
+    max_order : float, optional
+        Each set gets at most floor(max_order * dimension) generators.
+    progress : bool
+        Show progress bars, now and when the tube computes later.
+    **method_options
+        For "serry-liu": `eps_h` and `eps_u`.
+
+    Returns
+    -------
+    Tube
+        Its sets are of the library that X0, or else U, came from.
+    """
+    problem, adapter = as_problem(system, X0, U, horizon, inputs)
+    problem = replace(problem, progress=bool(progress))
+    grid = {"steps": steps, "time_step": time_step, "tolerance": tolerance}
+    return _tube(problem, adapter, grid, method, (reduction, max_order), method_options)
+
+
+@guarded
+def reach_backward(
+    system: Any,
+    target: Any,
+    U: Any = None,
+    *,
+    horizon: float,
+    steps: int | None = None,
+    time_step: float | None = None,
+    tolerance: float | None = None,
+    method: str = "under",
+    inputs: str = "varying",
+    reduction: str | None = None,
+    max_order: float | None = None,
+    progress: bool = False,
+    **method_options: Any,
+) -> Tube:
+    """Approximate the sets of states from which some input is in `target` after each time.
+
+    The other parameters, and the guarantee, are those of `reach`.
+    """
+    problem, adapter = as_problem(system, target, U, horizon, inputs, "target")
+    problem = replace(problem, progress=bool(progress), backward=True)
+    grid = {"steps": steps, "time_step": time_step, "tolerance": tolerance}
+    return _tube(problem, adapter, grid, method, (reduction, max_order), method_options)
+
+
+def _tube(
+    problem: Problem,
+    adapter: Adapter | None,
+    grid: dict[str, Any],
+    name: str,
+    reduction: tuple[str | None, float | None],
+    options: dict[str, Any],
+) -> Tube:
+    given = [key for key, value in grid.items() if value is not None]
+    if len(given) > 1:
+        raise ArgumentError(f"Give only one of {' and '.join(given)}.")
+    method = METHODS.get(name)
+    _check_method(name, method, problem, options)
+    problem = replace(problem, kind=method.kind)
+    reducer = _reducer(problem, name, *reduction)
+
+    def run(problem: Problem) -> Flow:
+        return _as_flow(method.run(problem, **options), problem, name)
+
+    if grid["tolerance"] is None:
+        steps = choose_steps(problem, grid["steps"], grid["time_step"])
+        flow, spare = run(replace(problem, steps=steps)), math.inf
+    elif reducer is not None:
+        raise ArgumentError("A reduction would break the tolerance. Leave out one of the two.")
+    else:
+        flow, spare = _within(as_number(grid["tolerance"], "tolerance"), problem, run)
+    return Tube(Recipe(name, flow, range(flow.problem.steps + 1), adapter, reducer, spare=spare))
+
+
+@cache
+def _option_names(run: Callable[..., Any]) -> list[str] | None:
+    """Return the keyword-only parameters of a method, or None if it takes any."""
+    parameters = inspect.signature(run).parameters.values()
+    if any(p.kind == p.VAR_KEYWORD for p in parameters):
+        return None
+    return [p.name for p in parameters if p.kind == p.KEYWORD_ONLY]
+
+
+def _check_method(name: str, method: Method, problem: Problem, options: dict[str, Any]) -> None:
+    needs = {
+        "discrete": (problem.discrete, "discrete-time systems (dt)"),
+        "constant": (problem.constant_inputs and problem.inputs is not None, "constant inputs"),
+        "backward": (problem.backward, "backward sets"),
+    }
+    for feature, (needed, words) in needs.items():
+        if needed and feature not in method.features:
+            other = "under" if method.kind == "inner" else "over"
+            raise ArgumentError(f'"{name}" does not apply to {words}. Use method="{other}".')
+    known = _option_names(method.run) if options else None
+    if known is not None and (unknown := sorted(set(options) - set(known))):
+        takes = f"its options are {', '.join(known)}" if known else "it takes no options"
+        raise ArgumentTypeError(f'Unknown option {unknown[0]!r} for the method "{name}": {takes}.')
+
+
+def _reducer(problem: Problem, method: str, name: str | None, order: Any) -> Reducer | None:
+    if name is None and order is None:
+        return None
+    default = "cluster" if problem.kind == "inner" else "box"
+    reduction = REDUCTIONS.get(default if name is None else name)
+    if reduction.kind != problem.kind:
+        raise ArgumentError(
+            f'The reduction "{name}" is {reduction.kind}, and would break the guarantee of the '
+            f'{problem.kind} method "{method}". Use an {problem.kind} one, such as "{default}".'
+        )
+    if order is None:
+        raise ArgumentError(f'reduction="{name}" needs max_order, the order to reduce to.')
+    reducer = Reducer.checked(reduction, order, "max_order", problem.system.n_states)
+    if problem.kind == "outer" and reducer.order < 1:
+        raise ArgumentError(f"max_order must be at least 1 for an outer tube; got {order!r}.")
+    return reducer
+
+
+def _as_flow(result: Any, problem: Problem, name: str) -> Flow:
+    if isinstance(result, Flow):
+        return result
+    what = f'A set returned by the method "{name}"'
+    items = result if isinstance(result, Iterable) else ()
+    sets = [as_region(item, what, problem.system.n_states)[0] for item in items]
+    zonotopes = [item for item in sets if isinstance(item, Zonotope)]
+    if not len(sets) == len(zonotopes) == problem.steps + 1:
+        raise ArgumentTypeError(
+            f'The method "{name}" must return steps + 1 = {problem.steps + 1} zonotopes; it '
+            f"returned {len(zonotopes)}."
+        )
+    return ListFlow(problem, zonotopes)
+
+
+def _within(
+    tolerance: float, problem: Problem, run: Callable[[Problem], Flow]
+) -> tuple[Flow, float]:
+    """Add steps until the proven distance meets `tolerance`; return the flow and what is left."""
+    steps = choose_steps(problem) if problem.discrete else _FIRST_STEPS
+    width = problem.system.n_states * max(1, 0 if problem.inputs is None else problem.inputs.count)
+    most = min(limits.STEPS // 10, _TOLERANCE_ENTRIES // width)
+    while True:
+        flow = run(replace(problem, steps=steps, tolerance=tolerance))
+        distance, rounding = flow.distance()
+        if distance <= tolerance:
+            return flow, (tolerance - distance) / 2  # half, for the rounding of the deflation
+        # Rounding is overestimated on a coarse grid, where the steps are far too long.
+        if problem.discrete or (rounding > tolerance and (distance <= 4 * rounding or steps > 64)):
+            raise NumericalError(
+                f"Rounding forbids tolerance={tolerance:g}: its proven error alone is {rounding:.2g} "
+                f"at {steps} steps. Ask for a larger tolerance."
+            )
+        # The distance falls with the square of the step once the dynamics are resolved. Aim a
+        # tenth beyond that prediction, and trust it for a factor of 16 at most.
+        factor = 1.1 * math.sqrt(min(distance / tolerance, 1e30))
+        if steps == most or (steps > 1000 and steps * factor > 16 * most):
+            limits.require(
+                f"Time steps for tolerance={tolerance:g}",
+                math.ceil(steps * factor),
+                most,
+                f"Ask for a larger tolerance: {distance:.2g} is proven with {steps:,} steps.",
+            )
+        steps = min(most, math.ceil(steps * min(factor, 16)))

@@ -1,0 +1,62 @@
+"""What surrounds a computation: overflow, memory, progress bars and optional packages."""
+
+import functools
+import importlib
+from collections.abc import Callable, Iterable
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from underreach_plugin.errors import LimitError, MissingExtraError, NumericalError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def guarded(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a public call without numpy's warnings; `require_finite` reports overflow instead."""
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            with np.errstate(all="ignore"):
+                return function(*args, **kwargs)
+        except MemoryError as error:
+            raise LimitError(
+                f"Out of memory ({error}). Use fewer steps, tube.support(d), tube.project(M), "
+                "or a reduction with max_order."
+            ) from None
+
+    return call
+
+
+def require_finite(*arrays: Any) -> None:
+    """Raise where a result, or the bound on its error, has overflowed."""
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise NumericalError(
+            "The result, or the bound on its error, overflows double precision: the system is "
+            "too unstable for this horizon, or the sets are too large. Shorten the horizon or "
+            "rescale the states."
+        )
+
+
+def tracked(items: Iterable[T], show: bool, label: str, total: int | None = None) -> Iterable[T]:
+    """Return `items`, behind a progress bar if `show`."""
+    if not show:
+        return items
+    from tqdm.auto import tqdm
+
+    bar: Iterable[T] = tqdm(items, desc=label, total=total)
+    return bar
+
+
+def import_extra(package: str, extra: str) -> ModuleType:
+    """Import an optional package, or say what to install."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs the package {package}, from the extra underreach-plugin[{extra}]. "
+            f"Install it with: pip install {package}"
+        ) from error

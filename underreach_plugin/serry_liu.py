@@ -1,0 +1,52 @@
+"""The operators H and I of Serry and Liu's method, for use on their own."""
+
+from fractions import Fraction
+from typing import Any
+
+from underreach_plugin.adapt import as_set, restored
+from underreach_plugin.arguments import as_number, dense
+from underreach_plugin.errors import NumericalError
+from underreach_plugin.methods.serry_liu import as_eps, as_full_set
+from underreach_plugin.methods.serry_liu_operators import CURE, Operators
+from underreach_plugin.propagation.model import require_dense
+from underreach_plugin.runtime import guarded
+from underreach_plugin.sets.zonotope import Zonotope
+from underreach_plugin.system import LinearSystem
+
+__all__ = ["H", "I"]
+
+
+def H(A: Any, t: float, Z: Any, eps: float) -> Any:
+    """Return a zonotope proven to lie in e^(tA) Z.
+
+    Parameters
+    ----------
+    A : array_like, (n, n)
+    t : float
+    Z : zonotope
+        Full-dimensional, of any adapted type. The result has the same type.
+    eps : float
+        In [0, 1). The Taylor order is the least whose deflation exceeds it.
+    """
+    return _apply(A, t, Z, eps, integral=False)
+
+
+def I(A: Any, t: float, Z: Any, eps: float) -> Any:  # noqa: E743 - the paper's name
+    """Return a zonotope proven to lie in the integral of e^(sA) Z over [0, t]. See `H`."""
+    return _apply(A, t, Z, eps, integral=True)
+
+
+@guarded
+def _apply(A: Any, t: float, Z: Any, eps: float, integral: bool) -> Any:
+    system = LinearSystem(A)
+    require_dense(system.n_states)
+    rounded, adapter = as_set(Z, "Z", system.n_states)
+    operators = Operators(dense(system.A), Fraction(as_number(t, "t", zero=not integral)))
+    eps, omega = as_eps(eps, "eps"), as_full_set(rounded, "Z")
+    if omega is None:
+        return restored(Zonotope(rounded.center), adapter)
+    try:
+        image = operators.inputs(omega, eps) if integral else operators.homogeneous(omega, eps)
+    except NumericalError as error:
+        raise NumericalError(f"The operator fails: {str(error).rstrip('.')}. {CURE}") from None
+    return restored(Zonotope(image.center, image.G), adapter)

@@ -1,0 +1,82 @@
+"""`reduce` and `contains`, for sets of any adapted type."""
+
+from typing import Any
+
+from underreach_plugin.adapt import as_region, as_set, members, restored
+from underreach_plugin.arguments import as_number
+from underreach_plugin.numerics.lp import Deadline
+from underreach_plugin.numerics.rounding import gamma, up
+from underreach_plugin.reduction.apply import Reducer
+from underreach_plugin.registry import REDUCTIONS
+from underreach_plugin.runtime import guarded
+from underreach_plugin.sets.containment import TOLERANCE, Containment, decide
+from underreach_plugin.sets.rounded import Rounded
+from underreach_plugin.sets.zonotope import adopt
+from underreach_plugin.tube import Tube
+
+
+@guarded
+def reduce(Z: Any, order: float, method: str = "cluster", *, return_slack: bool = False) -> Any:
+    """Return a zonotope of at most floor(order * n) generators, inside or around `Z`.
+
+    Parameters
+    ----------
+    Z : Zonotope, or a set of another library
+    order : float
+    method : str
+        Inner: "cluster", "sum", "scale". Outer: "box", "pca". Or any name in `reductions()`.
+    return_slack : bool
+        Also return the slack, as in `Tube.slack`. It is 0.0, which proves containment with rounding
+        included, except for an inner reduction of a set that is flat and oblique to the axes.
+        Sums of doubles cannot stay in such a set; the slack bounds how far they stray.
+
+    Returns
+    -------
+    zonotope, or (zonotope, float)
+        Of the library that `Z` came from.
+    """
+    rounded, adapter = as_set(Z, "Z")
+    reduction = REDUCTIONS.get(method)
+    reduced = Reducer.checked(reduction, order, "order", len(rounded.center))(rounded)
+    if reduction.kind == "outer":
+        reduced = Rounded.exact(reduced.inflated())
+    elif (reduced := reduced.deflated()).error.any():
+        # At least keep the rounding of the sums from lengthening the set along itself.
+        shorter = reduced.generators * (1 - gamma(rounded.count + 2))
+        reduced = Rounded(reduced.center, shorter, up(reduced.error + gamma(1) * reduced.radius))
+    result = restored(adopt(reduced.center, reduced.generators), adapter)
+    return (result, float(reduced.error.max())) if return_slack else result
+
+
+@guarded
+def contains(
+    outer: Any, inner: Any, *, tol: float = TOLERANCE, time_limit: float = 30.0
+) -> Containment:
+    """Decide whether `inner` lies in `outer`.
+
+    Parameters
+    ----------
+    outer : Zonotope, Polytope, or a set of another library
+    inner : point, zonotope, a list of them, or a tube
+    tol : float
+        "yes" means contained to within `tol` times the sets' own half-width, in each coordinate.
+    time_limit : float
+        The seconds that linear programs may take in all.
+
+    Returns
+    -------
+    Containment
+        "no" is proven and has a witness. A test that merely fails gives "unknown".
+    """
+    container, _ = as_region(outer, "outer")
+    tol = as_number(tol, "tol", zero=True)
+    deadline = Deadline(as_number(time_limit, "time_limit"))
+    items = inner if isinstance(inner, Tube) else members(inner, container.dim)
+    answer = Containment("yes", f"each of the {len(items)} sets is contained")
+    for item in items:
+        found = decide(container, as_set(item, "inner", container.dim)[0], tol, deadline)
+        if found.verdict == "no" or len(items) == 1:
+            return found
+        if found.verdict == "unknown":
+            answer = found
+    return answer

@@ -1,0 +1,1 @@
+"""Sets, and the questions that can be asked of them."""

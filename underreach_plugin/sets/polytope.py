@@ -1,0 +1,117 @@
+"""Sets given by inequalities, and affine images of sets."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from underreach_plugin.arguments import Array, as_matrix, as_vector, dense, frozen
+from underreach_plugin.errors import ArgumentError, ArgumentTypeError
+from underreach_plugin.sets.zonotope import Zonotope
+
+
+class Polytope:
+    """The immutable set {x : Hx <= h}. It may be unbounded; one row is a half-space.
+
+    Parameters
+    ----------
+    H : array_like, (k, n) or (n,)
+    h : array_like, (k,)
+    """
+
+    __slots__ = ("_H", "_h")
+
+    def __init__(self, H: Any, h: Any) -> None:
+        self._H: Array = frozen(dense(as_matrix(H, "H", (1, -1))))
+        if self._H.size == 0:
+            raise ArgumentError(f"H needs a row and a column; it has shape {self._H.shape}.")
+        self._h = as_vector(h, "h (one entry for each row of H)", len(self._H))
+
+    @classmethod
+    def at_least(cls, d: Any, limit: float) -> Polytope:
+        """Return the half-space d.x >= limit."""
+        return cls(-as_vector(d, "d"), -as_vector(limit, "limit", 1))
+
+    @classmethod
+    def at_most(cls, d: Any, limit: float) -> Polytope:
+        """Return the half-space d.x <= limit."""
+        return cls(as_vector(d, "d"), as_vector(limit, "limit", 1))
+
+    @property
+    def H(self) -> Array:
+        """The normals, (k, n), read-only."""
+        return self._H
+
+    @property
+    def h(self) -> Array:
+        """The right-hand sides, (k,), read-only."""
+        return self._h
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates, n."""
+        return int(self._H.shape[1])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Polytope, (self._H, self._h)
+
+    def __repr__(self) -> str:
+        if self._H.size > 20:
+            return f"<Polytope: {self.dim} dimensions, {len(self._h)} inequalities>"
+        return f"Polytope({self._H.tolist()}, {self._h.tolist()})"
+
+
+class AffineImage:
+    """The exact set t + T base. Adapters return it, so that they need round nothing.
+
+    Parameters
+    ----------
+    t : array_like, (n,)
+    T : array_like, (n, k)
+    base : Zonotope or Polytope
+        In k dimensions.
+    """
+
+    def __init__(self, t: Any, T: Any, base: Zonotope | Polytope) -> None:
+        if not isinstance(base, Zonotope | Polytope):
+            raise ArgumentTypeError(f"base must be a Zonotope or a Polytope; got {base!r}.")
+        self.T: Array = frozen(dense(as_matrix(T, "T")))
+        self.t = as_vector(t, "t", len(self.T))
+        self.base = base
+        if self.T.shape[1] != base.dim:
+            raise ArgumentError(f"T must have {base.dim} columns; it has shape {self.T.shape}.")
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates, n."""
+        return len(self.t)
+
+
+def slabs(polytope: Polytope) -> tuple[Array, Array, Array, Array] | None:
+    """Write a polytope as lower <= M x <= upper with n rows in M, or return None.
+
+    Rows pair up if they are exact multiples of one axis, or equal up to sign. The last result
+    bounds the rounding of `lower` and `upper`, from dividing by an axis row's entry.
+    """
+    found: dict[bytes, list[Any]] = {}
+    for row, bound in zip(polytope.H, polytope.h, strict=True):
+        used = np.flatnonzero(row)
+        if len(used) == 0:
+            if bound < 0:
+                return None
+            continue
+        factor = row[used[0]] if len(used) == 1 else np.sign(row[used[0]])
+        normal, end = row / factor + 0.0, bound / factor
+        slab = found.setdefault(normal.tobytes(), [normal, -np.inf, np.inf, 0.0])
+        if factor > 0:
+            slab[2] = min(slab[2], end)
+        else:
+            slab[1] = max(slab[1], end)
+        if abs(factor) != 1 and bound != 0:
+            slab[3] = max(slab[3], np.spacing(abs(end)))
+    if len(found) != polytope.dim:
+        return None
+    ordered = sorted(found.values(), key=lambda slab: int(np.flatnonzero(slab[0])[0]))
+    M, lower, upper, rounding = (np.array(column) for column in zip(*ordered, strict=True))
+    return (M, lower, upper, rounding) if np.isfinite([lower, upper]).all() else None

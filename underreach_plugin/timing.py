@@ -1,0 +1,61 @@
+"""How many steps a problem takes."""
+
+import math
+from typing import Any
+
+from underreach_plugin import limits
+from underreach_plugin.adapt import SAME_TIME
+from underreach_plugin.arguments import as_count, as_number, dense
+from underreach_plugin.errors import ArgumentError
+from underreach_plugin.numerics.exponential import balance
+from underreach_plugin.problem import Problem
+from underreach_plugin.propagation.sparse import is_large_and_sparse
+
+
+def choose_steps(problem: Problem, steps: Any = None, time_step: Any = None) -> int:
+    """Turn `steps` or `time_step` into a count that is within the limit, or choose one."""
+    count = None
+    if steps is not None:
+        count = as_count(steps, "steps")
+    elif time_step is not None:
+        ratio = problem.horizon / as_number(time_step, "time_step")
+        count = max(1, math.ceil(min(ratio * (1 - SAME_TIME), 1e300)))
+    if (dt := problem.system.dt) is not None:
+        count = _samples(problem.horizon, dt, count, time_step)
+    elif count is None:
+        count = _default(problem)
+    limits.require(
+        "Time steps",
+        count,
+        limits.STEPS,
+        "Take fewer steps or a shorter horizon; verify and reach(tolerance=) choose their own. "
+        "For long tubes use tube.support, tube.project or a reduction.",
+    )
+    return count
+
+
+def _samples(horizon: float, dt: float, asked: int | None, time_step: Any) -> int:
+    ratio = min(horizon / dt, 1e300)
+    count = round(ratio)
+    if count == 0 or not math.isclose(ratio, count, rel_tol=SAME_TIME):
+        raise ArgumentError(
+            f"horizon={horizon!r} is not a multiple of dt={dt!r}. The horizon is a time: for k "
+            "steps pass horizon=k * dt."
+        )
+    resampled = time_step is not None and not math.isclose(time_step, dt, rel_tol=SAME_TIME)
+    if asked not in (None, count) or resampled:
+        raise ArgumentError(
+            f"A discrete-time system takes horizon / dt = {count} steps of length {dt!r}. Leave "
+            "out steps and time_step."
+        )
+    return count
+
+
+def _default(problem: Problem) -> int:
+    """Take two steps for each unit of horizon times |A|, but from 100 to 2000."""
+    A = problem.system.A
+    if is_large_and_sparse(problem) or A.shape[0] > limits.DENSE_STATES:
+        norm = float(abs(A).sum(axis=1).max())
+    else:
+        norm = balance(dense(A)).norm
+    return math.ceil(min(max(2 * problem.horizon * norm, 100), 2000))
