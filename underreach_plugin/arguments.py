@@ -101,7 +101,10 @@ def as_number(value: Any, name: str, *, zero: bool = False) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ArgumentTypeError(f"{name} must be a real number; got {value!r}.")
-    number = float(value) if abs(value) < 2**1024 else math.inf
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero):
         sign = "zero or positive" if zero else "positive"
         raise ArgumentError(f"{name} must be {sign} and finite; got {value!r}.")

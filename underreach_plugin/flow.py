@@ -61,6 +61,9 @@ class Flow(ABC):
     every point of R(t_i) is within that error of `at(i)`. The tube does the rest of the proof.
     """
 
+    tolerance_steps = 1_000_000
+    """The most steps that may be taken to meet a tolerance."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 

@@ -198,7 +198,6 @@ def _within(
     """Add steps until the proven distance meets `tolerance`; return the flow and what is left."""
     steps = choose_steps(problem) if problem.discrete else _FIRST_STEPS
     width = problem.system.n_states * max(1, 0 if problem.inputs is None else problem.inputs.count)
-    most = min(limits.STEPS // 10, _TOLERANCE_ENTRIES // width)
     while True:
         flow = run(replace(problem, steps=steps, tolerance=tolerance))
         distance, rounding = flow.distance()
@@ -212,8 +211,9 @@ def _within(
             )
         # The distance falls with the square of the step once the dynamics are resolved. Aim a
         # tenth beyond that prediction, and trust it for a factor of 16 at most.
+        most = min(flow.tolerance_steps, _TOLERANCE_ENTRIES // width)
         factor = 1.1 * math.sqrt(min(distance / tolerance, 1e30))
-        if steps == most or (steps > 1000 and steps * factor > 16 * most):
+        if steps >= most or (steps > 1000 and steps * factor > 16 * most):
             limits.require(
                 f"Time steps for tolerance={tolerance:g}",
                 math.ceil(steps * factor),

@@ -70,6 +70,8 @@ class SerryLiuFlow(Flow):
         The least deflation of a step of H and of I; by default 1 - 1/N^2 and 1 - 1/N.
     """
 
+    tolerance_steps = 30_000
+
     def __init__(
         self, problem: Problem, *, eps_h: float | None = None, eps_u: float | None = None
     ) -> None:

@@ -110,9 +110,14 @@ def _hulls(ladder: Ladder, A: Array, continuous: bool) -> dict[int, Array]:
             X = Ball(A).scaled(ladder.step(level))
             bend = (ladder.Phi[level] @ X @ X).magnitude @ hulls[level]
             later = np.fmin(later, up(np.maximum(previous, size) + bend / 8))
-        hulls[level + 1] = np.maximum(hulls[level], later)
-    if measure(hulls[ladder.top]) > 8 * measure(seen):
-        level = max(first, ladder.top - _SAMPLED_LEVELS)
+        hulls[level + 1] = np.maximum(hulls[level], np.nan_to_num(later, nan=np.inf, posinf=np.inf))
+    level = max(first, ladder.top - _SAMPLED_LEVELS)
+    # Sampling sharpens only the top levels. The modes serve where the lower ones are inflated.
+    if not measure(hulls[level]) <= 64 * measure(seen):
+        modal = ladder.modal_hull(ladder.top)
+        if modal is not None:
+            hulls = {level: np.fmin(hull, modal) for level, hull in hulls.items()}
+    if not measure(hulls[ladder.top]) <= 8 * measure(seen):
         sampled = _sampled_hull(ladder.Phi[level], 2 ** (ladder.top - level), hulls[ladder.top])
         if continuous or level > first:
             sampled = up(sampled @ hulls[level])
@@ -134,6 +139,6 @@ def _sampled_hull(Phi: Ball, count: int, bound: Array) -> Array:
         np.maximum(largest, size, out=largest)
         total += size
     feedback = up(total @ Phi.product_error(len(bound)))
-    for _ in range(4):
+    for _ in range(_SAMPLED_LEVELS):
         bound = np.fmin(bound, up(largest + feedback @ bound))
     return bound

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from underreach_plugin import limits
 from underreach_plugin.arguments import Array
 from underreach_plugin.errors import ArgumentError
 from underreach_plugin.numerics.inverse import enclose_inverse
+from underreach_plugin.numerics.modal import Modes, find_modes
 from underreach_plugin.numerics.rounding import Ball, gamma, up
 from underreach_plugin.numerics.wide import Wide
 from underreach_plugin.runtime import require_finite
@@ -38,18 +40,27 @@ class Balanced:
     scale : ndarray
     norm : float
         An upper bound on the max-norm of the balanced matrix.
+    discrete, inverted : bool
+        Whether the transition is the matrix itself, or its inverse, rather than its exponential.
     """
 
     A: Array
     scale: Array
     norm: float
+    discrete: bool = False
+    inverted: bool = False
+
+    @cached_property
+    def modes(self) -> Modes | None:
+        """Bounds in the coordinates of the eigenvectors, where those are independent."""
+        return None if self.inverted else find_modes(self.A, self.discrete)
 
     def size(self, matrix: Array) -> float:
         """Measure a non-negative matrix by its max-norm in the balanced coordinates."""
         return float((matrix @ self.scale / self.scale).max())
 
 
-def balance(A: Array) -> Balanced:
+def balance(A: Array, discrete: bool = False) -> Balanced:
     """Balance `A`, unless that would round an entry or raise the norm."""
     norm = float(up(np.abs(A).sum(axis=1).max()))
     require_finite(norm)
@@ -59,8 +70,8 @@ def balance(A: Array) -> Balanced:
         balanced = A * ratio
         smaller = float(up(np.abs(balanced).sum(axis=1).max()))
         if smaller < norm and np.array_equal(balanced / ratio, A):
-            return Balanced(balanced, scale, smaller)
-    return Balanced(A, np.ones(len(A)), norm)
+            return Balanced(balanced, scale, smaller, discrete)
+    return Balanced(A, np.ones(len(A)), norm, discrete)
 
 
 @dataclass(frozen=True)
@@ -84,6 +95,13 @@ class Ladder:
     def step(self, level: int) -> Fraction:
         """Return the exact length of a step at `level`."""
         return self.tau * Fraction(2) ** (level - self.grid)
+
+    def modal_hull(self, level: int) -> Array | None:
+        """Bound |e^(sA)| over a step at `level` by the modes, where there are any."""
+        if (modes := self.balanced.modes) is None:
+            return None
+        span = 2.0**level if self.balanced.discrete else float(self.step(level))
+        return up(modes.hull(span) * (self.balanced.scale[:, None] / self.balanced.scale))
 
 
 def continuous_ladder(
@@ -121,6 +139,7 @@ def discrete_ladder(
                 "backward set is unbounded and no zonotope. Use steer for one initial state."
             )
         Phi, Gamma = inverse, -(inverse @ Gamma)
+        balanced = replace(balanced, inverted=True)
     return _ladder(
         (Phi, Gamma), lambda: (Wide.of(Phi), Wide.of(Gamma)), balanced, dt, steps, 0, above
     )
@@ -149,14 +168,21 @@ def _ladder(
     grid: int,
     above: int,
 ) -> Ladder:
-    rungs = _climb(first, grid + above)
     # Wide products help only where squaring has lost much more than one product a step would.
     accepted = max(_ACCEPTED_LOSS / steps, 64 * gamma(len(balanced.A)))
-    if not (_is_sharp(rungs[grid], accepted) and _is_sharp(rungs[-1], accepted * 2**above)):
-        rungs, rung = [], wide()
-        for level in range(grid + above + 1):
-            rung = _doubled(rung) if level else rung
-            rungs.append((rung[0].narrowed(), rung[1].narrowed()))
+
+    def sharp(rungs: list[Rung[Ball]]) -> bool:
+        return _is_sharp(rungs[grid], accepted) and _is_sharp(rungs[-1], accepted * 2**above)
+
+    rungs = _climb(first, grid + above)
+    if not sharp(rungs):
+        start = wide()
+        rungs = _wide_climb(start, grid + above)
+        if not sharp(rungs) and (modes := balanced.modes) is not None:
+            span = 1.0 if balanced.discrete else float(tau / 2**grid)
+            others = _modal_climb(start, grid + above, modes, span)
+            pairs = zip(rungs, others, strict=True)
+            rungs = [(_sharper(a[0], b[0]), _sharper(a[1], b[1])) for a, b in pairs]
     Phi, Gamma = [rung[0] for rung in rungs], [rung[1] for rung in rungs]
     if (balanced.scale != 1).any():
         rows = balanced.scale[:, None]
@@ -190,6 +216,41 @@ def _climb(first: Rung[Number], doublings: int) -> list[Rung[Number]]:
     for _ in range(doublings):
         rungs.append(_doubled(rungs[-1]))
     return rungs
+
+
+def _wide_climb(rung: Rung[Wide], doublings: int) -> list[Rung[Ball]]:
+    rungs = []
+    for level in range(doublings + 1):
+        rung = _doubled(rung) if level else rung
+        rungs.append((rung[0].narrowed(), rung[1].narrowed()))
+    return rungs
+
+
+def _modal_climb(rung: Rung[Wide], doublings: int, modes: Modes, span: float) -> list[Rung[Ball]]:
+    """Square the midpoints, and carry their errors in the modal norm.
+
+    If Phi has norm g and error e, its computed square is off by (2 g + e) e, and Gamma + Phi Gamma
+    by (1 + g) times Gamma's error plus e |Gamma|, each plus the rounding of that step alone.
+    """
+    rungs, reach, spread = [], modes.reach, modes.spread
+    error, column_errors = 0.0, np.zeros(rung[1].high.shape[1])
+    for level in range(doublings + 1):
+        error += modes.norm(rung[0].low.rad)
+        column_errors = column_errors + modes.lengths(rung[1].low.rad)
+        rung = rung[0].midpoint(), rung[1].midpoint()
+        Phi, Gamma = rung[0].narrowed(), rung[1].narrowed()
+        Phi.rad, Gamma.rad = up(Phi.rad + error * spread), up(Gamma.rad + np.outer(reach, column_errors))
+        rungs.append((Phi, Gamma))
+        if level < doublings:
+            g = modes.growth(span * 2**level)
+            column_errors = up((1 + g) * column_errors + error * modes.lengths(Gamma.magnitude))
+            error, rung = up((2 * g + error) * error), _doubled(rung)
+    return rungs
+
+
+def _sharper(first: Ball, second: Ball) -> Ball:
+    use = first.rad <= np.nan_to_num(second.rad, nan=np.inf)
+    return Ball(np.where(use, first.mid, second.mid), np.where(use, first.rad, second.rad))
 
 
 def _truncation(balanced: Balanced, h: Fraction, accuracy: float) -> tuple[int, Array]:

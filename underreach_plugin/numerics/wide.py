@@ -41,6 +41,10 @@ class Wide:
         """Round to a `Ball`."""
         return Ball(self.high) + self.low
 
+    def midpoint(self) -> Wide:
+        """Drop the radius."""
+        return Wide(self.high, Ball(self.low.mid))
+
     def scaled(self, factor: Fraction) -> Wide:
         """Multiply by a rational."""
         return Wide.identity(len(self.high), factor) @ self

@@ -15,6 +15,9 @@ from underreach_plugin.propagation.mesh import Mesh
 from underreach_plugin.runtime import tracked
 from underreach_plugin.sets.rounded import Rounded
 
+_SHARPENING_WORK = 10**11
+"""The most multiplications spent on `sharper_magnitudes`: a few seconds."""
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -186,20 +189,27 @@ def trapezoid_batches(grid: Grid) -> Iterator[Batch]:
 
 
 def sharper_magnitudes(grid: Grid) -> Array:
-    """Bound |x| over each block from the propagated sets, without the envelope's two factors."""
-    level, uniform = grid.ladder.grid, [(0, grid.steps)]
-    source = grid.forcing if grid.continuous else grid.held(level)
-    weight = grid.length(level) if grid.continuous else 1.0
+    """Bound |x| over each block from propagated sets, in place of the envelope's two factors.
+
+    Where that is too much work, the sets take longer strides, and a stride's hull covers the rest:
+    x(t_k + s) is e^(sA) times the image of X, plus one stride's input through each Phi^j, j <= k.
+    """
+    model, ladder = grid.model, grid.ladder
+    work = len(model.A) ** 2 * (model.X.count + model.input_generators + 2)
+    most = max(1, min(4096, _SHARPENING_WORK // work))
+    skip = min(((grid.steps - 1) // most).bit_length(), ladder.top - ladder.grid)
+    strides = [(-skip, -(-grid.steps // 2**skip))]
+    source = grid.forcing if grid.continuous else grid.held(ladder.grid)
+    weight = grid.length(ladder.grid + skip) if grid.continuous else 2.0**skip
     free, forced = np.zeros((2, *grid.magnitudes.shape))
-    for run, _, sizes, errors in propagate(grid, Ball(grid.model.X.columns), uniform):
+    for run, _, sizes, errors in propagate(grid, Ball(model.X.columns), strides):
         free[run.block] = np.maximum(free[run.block], (sizes + errors).max(axis=0))
-    for run, _, sizes, errors in propagate(grid, source, uniform):
+    for run, _, sizes, errors in propagate(grid, source, strides):
         forced[run.block] += (sizes + errors)[:-1].sum(axis=0)
     bound = up(free + weight * forced.cumsum(axis=0))
-    if grid.continuous:
-        bound = up(bound @ grid.envelope.hulls[level].T)
-    sharper: Array = np.fmin(grid.magnitudes, bound)
-    return sharper
+    if grid.continuous or skip:
+        bound = up(bound @ grid.envelope.hulls[ladder.grid + skip].T)
+    return np.fmin(grid.magnitudes, bound)
 
 
 def _generators(columns: Ball) -> Ball:

@@ -156,7 +156,7 @@ class Grid:
         previous = mesh[0][0]
         for depth, left in mesh:
             done >>= previous - depth  # now counted in steps of this depth
-            previous, per_block = depth, self.block_steps << depth
+            previous, per_block = depth, 2 ** (self.ladder.top - self.ladder.grid + depth)
             while left:
                 count = min(left, longest, per_block - done % per_block)
                 yield Run(self.ladder.grid - depth, node, count, done // per_block)

@@ -42,7 +42,7 @@ class Model:
     @cached_property
     def balanced(self) -> Balanced:
         """A after balancing."""
-        return balance(self.A)
+        return balance(self.A, self.discrete)
 
     @cached_property
     def eigenvalues(self) -> Array:

@@ -28,9 +28,6 @@ T = TypeVar("T")
 _WORTH_SHARPENING = 1e-7
 """Relative error above which the states' sizes are bounded again, the slow and tight way."""
 
-_SHARPENING_WORK = 10**12
-"""The most multiplications that this may take."""
-
 
 @dataclass(frozen=True)
 class Rows:
@@ -125,9 +122,9 @@ def with_tight_errors(grid: Grid, compute: Callable[[Array], tuple[T, Array, Arr
     `compute` returns its result, and each output's largest rounding error and largest size.
     """
     result, error, size = compute(grid.magnitudes)
-    model = grid.model
-    work = grid.steps * len(model.A) ** 2 * (model.X.count + model.input_generators + 2)
-    if (error <= _WORTH_SHARPENING * size).all() or model.reduced or work > _SHARPENING_WORK:
+    # Each step's product alone costs gamma(n), so an error near the sum of those cannot be helped.
+    accepted = max(_WORTH_SHARPENING, 1024 * grid.steps * gamma(len(grid.model.A)))
+    if (error <= accepted * size).all() or grid.model.reduced:
         return result
     return compute(sharper_magnitudes(grid))[0]
 
