@@ -68,7 +68,13 @@ def thinning(s):
     """A set that contracts s times faster one way than the other, oblique to the axes."""
     Q = np.array([[0.6, -0.8], [0.8, 0.6]])
     X0 = ur.Zonotope([1, 1], 0.1 * np.eye(2))
-    return {"system": Q @ np.diag([-1.0, -s]) @ Q.T, "X0": X0, "U": None, "horizon": 1.0, "steps": 100}
+    return {
+        "system": Q @ np.diag([-1.0, -s]) @ Q.T,
+        "X0": X0,
+        "U": None,
+        "horizon": 1.0,
+        "steps": 100,
+    }
 
 
 def rescaled(problem, units):
@@ -79,5 +85,7 @@ def rescaled(problem, units):
     A = system.A * rows * (1 / units)
     C = None if system.C is None else system.C / units
     B = None if problem["U"] is None else rows * system.B
-    X0 = problem["X0"] and ur.Zonotope(units * problem["X0"].center, rows * problem["X0"].generators)
+    X0 = problem["X0"] and ur.Zonotope(
+        units * problem["X0"].center, rows * problem["X0"].generators
+    )
     return {**problem, "system": ur.LinearSystem(A, B, C, dt=system.dt), "X0": X0}

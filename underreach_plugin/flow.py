@@ -54,6 +54,18 @@ def output_view(problem: Problem) -> View:
     return View(Ball(dense(C)), Ball(D) if through else None)
 
 
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The order of a set's generators: `head` of them, then `width` for each step or node.
+
+    `times` are the nodes, counted back from the set's own time.
+    """
+
+    head: int
+    width: int
+    times: Array
+
+
 class Flow(ABC):
     """The sets of one problem. Only `at` must be written; the rest has defaults.
 
@@ -105,6 +117,10 @@ class Flow(ABC):
     def distance(self) -> tuple[float, float]:
         """Bound the max-norm Hausdorff distance to R at every t_i, and the part due to rounding."""
         raise ArgumentError("This method cannot meet a tolerance. Give steps or time_step instead.")
+
+    def schedule(self, i: int) -> Schedule | None:
+        """Say which times the generators of set i belong to. It only speeds up `validate`."""
+        return None
 
     def witness(self, point: Array, i: int) -> Any:
         """Return the trajectory that reaches `point` at t_i."""

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from underreach_plugin.adapt import SAME_TIME, as_set
+from underreach_plugin.analysis.matching import match_by_time
 from underreach_plugin.arguments import Array, as_number, as_vector, dense, frozen
 from underreach_plugin.errors import ArgumentError, ArgumentTypeError
+from underreach_plugin.flow import Schedule
 from underreach_plugin.numerics.lp import Deadline
 from underreach_plugin.runtime import guarded
 from underreach_plugin.sets.containment import TOLERANCE, Containment, in_zonotope
-from underreach_plugin.sets.pair import half_widths
+from underreach_plugin.sets.pair import Pair, half_widths
 from underreach_plugin.sets.rounded import Rounded
-from underreach_plugin.tube import Tube, proven_set
+from underreach_plugin.tube import Tube, proven_set, recipe_of
 
 _DIRECTIONS = 200
 _ROWS_SHOWN = 12
@@ -113,7 +115,12 @@ def validate(
     for i in shared:
         small = _set(tubes[0], int(i), "inner", None)
         large = _set(tubes[1], int(nearest[i]), "outer", len(small.center))
-        results.append(in_zonotope(large, small, tol, Deadline(seconds)))
+        guess = match_by_time(_schedule(tubes[0], int(i)), _schedule(tubes[1], int(nearest[i])))
+        fits = guess is not None and guess.shape[0] <= large.count and guess.shape[1] == small.count
+        if fits and Pair(large, small, tol, cancel=False).follows(guess):
+            results.append(Containment("yes", "certificate from the generators' times"))
+        else:
+            results.append(in_zonotope(large, small, tol, Deadline(seconds)))
         gaps.append(_gap(large, small))
     return Validation(frozen(first[shared]), tuple(results), frozen(np.array(gaps)))
 
@@ -159,6 +166,13 @@ def _set(tube: Tube | list[Any], i: int, name: str, dim: int | None) -> Rounded:
             f"inner has dimension {dim} and outer {len(found.center)}. Project both the same way."
         )
     return found
+
+
+def _schedule(tube: Tube | list[Any], i: int) -> Schedule | None:
+    if not isinstance(tube, Tube):
+        return None
+    recipe, flow = recipe_of(tube)
+    return None if recipe.reducer else flow.schedule(recipe.indices[i])
 
 
 def _gap(outer: Rounded, inner: Rounded) -> float:

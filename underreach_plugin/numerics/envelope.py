@@ -13,8 +13,8 @@ from underreach_plugin.numerics.exponential import Ladder, first_hull
 from underreach_plugin.numerics.rounding import FLOOR, Ball, up
 from underreach_plugin.runtime import tracked
 
-_SAMPLED_LEVELS = 6
-"""A hull that doubling has inflated is sharpened with up to 2^6 explicit powers."""
+_SAMPLED_LEVELS = 7
+"""A hull that doubling has inflated is sharpened with up to 2^7 explicit powers."""
 
 
 class Envelope:

@@ -239,7 +239,10 @@ def _modal_climb(rung: Rung[Wide], doublings: int, modes: Modes, span: float) ->
         column_errors = column_errors + modes.lengths(rung[1].low.rad)
         rung = rung[0].midpoint(), rung[1].midpoint()
         Phi, Gamma = rung[0].narrowed(), rung[1].narrowed()
-        Phi.rad, Gamma.rad = up(Phi.rad + error * spread), up(Gamma.rad + np.outer(reach, column_errors))
+        Phi.rad, Gamma.rad = (
+            up(Phi.rad + error * spread),
+            up(Gamma.rad + np.outer(reach, column_errors)),
+        )
         rungs.append((Phi, Gamma))
         if level < doublings:
             g = modes.growth(span * 2**level)

@@ -67,7 +67,9 @@ class Modes:
     def hull(self, span: float) -> Array:
         """Bound |e^(sA)| for s up to `span`: D changes e^(sL) by at most s |D| times the growth."""
         main = up(self.V @ self.blocks) @ self.W
-        return up(max(1.0, self.growth(span)) * (main + min(1.0, self.residual * span) * self.spread))
+        return up(
+            max(1.0, self.growth(span)) * (main + min(1.0, self.residual * span) * self.spread)
+        )
 
 
 def find_modes(A: Array, discrete: bool) -> Modes | None:

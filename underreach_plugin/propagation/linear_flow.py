@@ -9,7 +9,7 @@ import numpy as np
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array
-from underreach_plugin.flow import Flow, View
+from underreach_plugin.flow import Flow, Schedule, View
 from underreach_plugin.numerics.rounding import Ball
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.extremes import extremes
@@ -81,6 +81,15 @@ class LinearFlow(Flow):
         if self._view is None:
             require_dense(self.problem.system.n_states)
         return self.with_inputs(lambda: self.source.head(i), i)
+
+    def schedule(self, i: int) -> Schedule | None:
+        """Return the order of the generators of set i."""
+        if i == 0:
+            return None
+        grid, outputs = self.source.grid, self.source.readout
+        head = max(grid.model.X.count, 0 if outputs is None else outputs.F.shape[1] - 1)
+        times = grid.times(grid.ticks[: grid.node(i) + 1])
+        return Schedule(head, grid.model.input_generators, times)
 
     def _start(self) -> Rounded | None:
         """Return set 0 straight from X0, which is exact where no product rounds."""

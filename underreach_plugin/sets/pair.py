@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from underreach_plugin.arguments import Array, dense
+from underreach_plugin.arguments import Array, Matrix, dense
 from underreach_plugin.numerics.rounding import gamma, power_of_two, row_sums, up
 from underreach_plugin.runtime import require_finite
 from underreach_plugin.sets.rounded import Rounded
@@ -33,7 +33,7 @@ class Pair:
         Bounds the rounding of forming Y, and of any sum of products over these matrices.
     """
 
-    def __init__(self, outer: Rounded, inner: Rounded, tol: float) -> None:
+    def __init__(self, outer: Rounded, inner: Rounded, tol: float, cancel: bool = True) -> None:
         shift = inner.center - outer.center
         size = np.maximum(outer.radius, inner.radius)
         require_finite(shift, size)
@@ -43,7 +43,9 @@ class Pair:
         extent = np.max([size, np.abs(shift), room + known], axis=0)
         self.rows = np.flatnonzero(extent)
         self.scale = power_of_two(extent[self.rows])
-        G, inside = _without_shared(dense(outer.generators), dense(inner.generators))
+        G, inside = dense(outer.generators), dense(inner.generators)
+        if cancel:
+            G, inside = _without_shared(G, inside)
         self.G = G[self.rows] / self.scale[:, None]
         self.Y = np.c_[shift, inside][self.rows] / self.scale[:, None]
         self.allowance = (room + 2 * known)[self.rows] / self.scale
@@ -89,6 +91,21 @@ class Pair:
         Y = self.Y if vertex is None else self.Y @ vertex[:, None]
         residual = np.abs(Y - self.G @ X).sum(axis=1)
         return X if (up(residual + self.noise) <= self.allowance).all() else None
+
+    def follows(self, X: Matrix) -> bool:
+        """Check a sparse certificate for the inner generators, in which row j is for column j of G.
+
+        Columns are first shortened where the inner generator is shorter. The residual, and the
+        difference of the centres, must fit in the generators beyond X that lie along an axis.
+        """
+        G, rest, inner = self.G[:, : X.shape[0]], self.G[:, X.shape[0] :], self.Y[:, 1:]
+        X = X / max(1.0, float(abs(X).sum(axis=1).max()) * (1 + gamma(X.shape[1] + 4)))
+        image = (X.T @ G.T).T
+        fit = (image * inner).sum(axis=0) / (image * image).sum(axis=0)
+        residual = row_sums(inner - image * np.clip(np.nan_to_num(fit), 0.0, 1.0))
+        box = row_sums(rest[:, np.count_nonzero(rest, axis=0) == 1])
+        missed = residual + np.abs(self.Y[:, 0]) - box
+        return bool((missed + up(2 * self.noise) <= self.allowance).all())
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
