@@ -189,3 +189,9 @@ def test_a_polytope_box_means_its_bounds_not_its_rounded_centre(method):
     )
     assert not claims_too_much(tube, [reference] * 3)
     assert tube.slack(0) == 0
+
+
+def test_a_row_that_underflows_still_meets_large_states():
+    problem = {"system": [[-600]], "X0": ur.Zonotope([1e70], [1e69]), "U": None, "horizon": 1}
+    true = exact.supports(list(exact.held_sets(**problem, steps=1))[-1], exact.ball([1e-65]))[0]
+    assert ur.reach(**problem, steps=1, method="over").support([1e-65])[-1] >= true

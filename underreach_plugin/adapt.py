@@ -106,7 +106,14 @@ def as_problem(
         )
         adapter = adapter or input_adapter
     constant = as_choice(inputs, "inputs", ("varying", "constant")) == "constant"
-    length = as_number(horizon, "horizon")
+    return Problem(
+        checked, initial, input_set, as_duration(horizon, "horizon"), 1, constant
+    ), adapter
+
+
+def as_duration(value: Any, name: str) -> float:
+    """Check a positive time that can be cut into steps, and multiplied, within doubles."""
+    length = as_number(value, name)
     if not FLOOR**0.5 < length < FLOOR**-0.5:
-        raise ArgumentError(f"horizon={horizon!r} is too extreme to divide. Change the time unit.")
-    return Problem(checked, initial, input_set, length, 1, constant), adapter
+        raise ArgumentError(f"{name} has the extreme value {value!r}. Change the unit of time.")
+    return length

@@ -41,13 +41,13 @@ def require_finite(*arrays: Any) -> None:
         )
 
 
-def tracked(items: Iterable[T], show: bool, label: str, total: int | None = None) -> Iterable[T]:
+def tracked(items: Iterable[T], show: bool, label: str) -> Iterable[T]:
     """Return `items`, behind a progress bar if `show`."""
     if not show:
         return items
     from tqdm.auto import tqdm
 
-    bar: Iterable[T] = tqdm(items, desc=label, total=total)
+    bar: Iterable[T] = tqdm(items if isinstance(items, range) else list(items), desc=label)
     return bar
 
 

@@ -137,7 +137,7 @@ class Pursuit:
             for w in directions:
                 deadline.remaining()
                 found, bound, margin = self._along(grid, cells, w)
-                upper = np.minimum(upper, bound)
+                upper = np.fmin(upper, bound)  # a NaN clears nothing
                 promise = np.minimum(promise, margin / (np.abs(margin).max() or 1.0))
                 gaps = (bound - np.maximum(margin[cells.left], margin[cells.right]))[upper >= 0]
                 # Upper and lower bounds each hold the rounding, and a step holds that of two nodes.
@@ -169,7 +169,9 @@ class Pursuit:
         threshold = self._goal.threshold(w)
         bound, margin = cells.upper(found) - threshold, found.lower - threshold
         if len(self._goal.directions) == 1:  # for a half-space this is the depth itself
-            self.lower = max(self.lower, float(margin[np.r_[cells.left, cells.right]].max()))
+            best = float(margin[np.r_[cells.left, cells.right]].max())
+            # The threshold was rounded down, and here it is needed from above.
+            self.lower = max(self.lower, best - up(gamma(6) * (abs(threshold) + abs(best))))
         return found, bound, margin
 
     def _attempt(

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from underreach_plugin.adapt import SAME_TIME, as_problem, as_region, members
+from underreach_plugin.adapt import SAME_TIME, as_duration, as_problem, as_region, members
 from underreach_plugin.analysis.goals import as_goal
 from underreach_plugin.analysis.pursuit import FIRST_ANGLE, Models, Pursuit, first_steps
 from underreach_plugin.arguments import as_choice, as_number, as_vector
@@ -37,7 +37,8 @@ class Verification:
     ----------
     status : {"safe", "unsafe", "unknown"}
     counterexample : Trajectory or None
-        For "unsafe", a run that is proven to be in the unsafe set at its last time.
+        For "unsafe", a run that is proven to be in the unsafe set at its last time. Its x0 and
+        inputs lie in X0 and U exactly, or to within rounding where such a set is flat and oblique.
     bounds : (float, float)
         Bounds on how deep any trajectory gets into the unsafe set; negative is outside. The depth
         of x in a polytope is the least entry of h - Hx. Outside a zonotope it is minus the max-norm
@@ -137,6 +138,8 @@ def _windowed(problem: Problem, during: Any) -> tuple[Problem, tuple[float, floa
             f"{during!r}."
         )
     if not problem.discrete:
+        for end in filter(None, (t0, t1)):
+            as_duration(end, "during")
         return replace(problem, horizon=t1 or problem.horizon * 2.0**-40), (t0, t1)
     dt = problem.horizon / choose_steps(problem)
     first, last = math.ceil(t0 / dt * (1 - SAME_TIME)), math.floor(t1 / dt * (1 + SAME_TIME))

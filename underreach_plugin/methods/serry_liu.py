@@ -131,24 +131,19 @@ class SerryLiuFlow(Flow):
 
     def distance(self) -> tuple[float, float]:
         """Add to the distance of "under" the differences from its generators, one for one."""
-        problem = self.problem
+        problem, inputs = self.problem, self.problem.inputs
         # A set that is the origin has no generators here, whatever zero ones it was given.
         if not self._S.generators.shape[1]:
             problem = replace(problem, initial=Rounded.exact(Zonotope(problem.initial.center)))
-        if not self._V.generators.shape[1]:
-            origin = Zonotope(
-                np.zeros(problem.system.n_inputs)
-                if problem.inputs is None
-                else problem.inputs.center
-            )
-            problem = replace(problem, inputs=Rounded.exact(origin))
+        if inputs is not None and not self._V.generators.shape[1]:
+            problem = replace(problem, inputs=Rounded.exact(Zonotope(inputs.center)))
         under = UnderFlow(problem)
         added, largest = np.zeros(self._centers.shape[1]), 0.0
         for (head, new), (other, other_new) in zip(self.walk(), under.walk(), strict=True):
             added += row_sums(new - other_new)
-            largest = max(
-                largest, (added + row_sums(head.columns - other.columns) + head.error).max()
-            )
+            apart = added + row_sums(head.columns - other.columns) + head.error
+            require_finite(apart)
+            largest = max(largest, apart.max())
         distance, rounding = under.distance()
         return float(up(distance + largest)), rounding
 

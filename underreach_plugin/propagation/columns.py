@@ -15,6 +15,9 @@ from underreach_plugin.propagation.mesh import Mesh
 from underreach_plugin.runtime import tracked
 from underreach_plugin.sets.rounded import Rounded
 
+_RUN = 64
+"""Runs of generators are short, so that walking a reduced tube takes little memory."""
+
 _SHARPENING_WORK = 10**11
 """The most multiplications spent on `sharper_magnitudes`: a few seconds."""
 
@@ -147,7 +150,7 @@ def propagate(
     response, block = Response(grid.envelope), 0
     current = np.ascontiguousarray(start.mid.T)
     added, past = start.rad.sum(axis=1), np.zeros(len(hull))
-    for run in tracked(list(grid.runs(len(current), mesh)), grid.progress, "propagating sets"):
+    for run in tracked(grid.runs(len(current), _RUN, mesh), grid.progress, "propagating sets"):
         if run.block > block:
             past = response.push(up(hull @ added)) + response.carried
             added, block = np.zeros(len(hull)), run.block

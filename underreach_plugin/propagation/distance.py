@@ -6,6 +6,7 @@ from underreach_plugin.numerics.rounding import gamma, up
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.columns import Orbit, held_batches, trapezoid_batches
 from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.runtime import require_finite
 
 
 def hausdorff_bound(problem: Problem, grid: Grid) -> tuple[float, float]:
@@ -22,10 +23,10 @@ def hausdorff_bound(problem: Problem, grid: Grid) -> tuple[float, float]:
     if not model.input_generators:
         return float(up(heads)), heads
     if model.discrete:
-        rounding = heads + 2 * max(batch.errors.max() for batch in held_batches(grid))
+        rounding = heads + 2 * _held_error(grid)
         return float(up(rounding)), float(rounding)
     if not grid.continuous:
-        own = max(batch.errors.max() for batch in held_batches(grid))
+        own = _held_error(grid)
         grid = Grid(model, grid.horizon, grid.steps, grid.mesh)
         heads += own + grid.set_errors.max()
     half = grid.length(grid.ladder.grid) / 2
@@ -39,6 +40,11 @@ def hausdorff_bound(problem: Problem, grid: Grid) -> tuple[float, float]:
         noise = gamma(5) * (np.abs(v[:-1]) + np.abs(v[1:]) + 2 * np.abs(means)).sum(axis=1)
         sums = total + up(inside + noise).cumsum(axis=0)
         gaps = sums + np.abs(right).sum(axis=1) + outer.errors + 2 * held.errors
+        require_finite(gaps)
         total, before = sums[-1], right[-1:]
         distance, rounding = max(distance, gaps.max()), max(rounding, 2 * held.errors.max())
     return float(up(distance + heads)), float(rounding + heads)
+
+
+def _held_error(grid: Grid) -> float:
+    return float(np.max([batch.errors.max() for batch in held_batches(grid)]))

@@ -19,7 +19,7 @@ from underreach_plugin.propagation.mesh import Mesh
 from underreach_plugin.propagation.model import Model
 from underreach_plugin.runtime import require_finite
 
-_RUN_ENTRIES = 2**19
+_RUN_ENTRIES = 2**17
 """Vectors are propagated in runs of about this many numbers, so memory does not grow with steps."""
 
 
@@ -148,9 +148,9 @@ class Grid:
         times = np.minimum(ticks * self.horizon / total, self.horizon)
         return np.where(ticks == total, self.horizon, times)
 
-    def runs(self, width: int, mesh: Mesh | None = None) -> Iterator[Run]:
-        """Cut the mesh into runs, for propagating `width` vectors at once."""
-        longest = min(4096, max(1, _RUN_ENTRIES // max(1, width * len(self.model.A))))
+    def runs(self, width: int, longest: int, mesh: Mesh | None = None) -> Iterator[Run]:
+        """Cut the mesh into runs of `longest` steps at most, for propagating `width` vectors at once."""
+        longest = min(longest, max(1, _RUN_ENTRIES // max(1, width * len(self.model.A))))
         node = done = 0
         mesh = mesh or self.mesh
         previous = mesh[0][0]

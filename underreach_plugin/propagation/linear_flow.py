@@ -94,8 +94,8 @@ class LinearFlow(Flow):
     def _start(self) -> Rounded | None:
         """Return set 0 straight from X0, which is exact where no product rounds."""
         X0, view = self.problem.initial, self._view
-        if view is None:
-            return X0
+        if view is None:  # a copy where it will be deflated, which may be done in place
+            return Rounded(X0.center, X0.generators.copy(), X0.error) if X0.error.any() else X0
         plain = view.D is None and isinstance(X0.generators, np.ndarray)
         return X0.mapped(view.L) if plain else None
 

@@ -16,7 +16,7 @@ from typing import TypeVar
 import numpy as np
 
 from underreach_plugin.arguments import Array
-from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.numerics.rounding import FLOOR, Ball, gamma, up
 from underreach_plugin.propagation.columns import sharper_magnitudes
 from underreach_plugin.propagation.grid import Grid, Run, march
 from underreach_plugin.propagation.model import Readout
@@ -24,6 +24,9 @@ from underreach_plugin.runtime import tracked
 from underreach_plugin.sets.rounded import Rounded
 
 T = TypeVar("T")
+
+_RUN = 2048
+"""Rows are cheap to hold, so their runs are long and make large matrix products."""
 
 _WORTH_SHARPENING = 1e-7
 """Relative error above which the states' sizes are bounded again, the slow and tight way."""
@@ -96,7 +99,7 @@ def scan(grid: Grid, readout: Readout, magnitudes: Array) -> Iterator[Rows]:
     fixed = readout.error + gamma(2) * np.abs(readout.F).sum(axis=1)
     current, block = L.mid, -1
     drift, summed = np.zeros((2, len(current)))
-    for run in tracked(list(grid.runs(len(current))), grid.progress, "propagating outputs"):
+    for run in tracked(grid.runs(len(current), _RUN), grid.progress, "propagating outputs"):
         if run.block > block:
             block, recent = run.block, np.zeros(len(current))
             past = np.einsum("pqn,pn->q", made[:block], met[:block][::-1])
@@ -110,7 +113,8 @@ def scan(grid: Grid, readout: Readout, magnitudes: Array) -> Iterator[Rows]:
         # Each partial sum of the drift rounds once, and once more when it joins an image.
         local = sizes[:-1] @ source.product_error(n).sum(axis=1) + gamma(2) * np.abs(drifts[1:])
         sums = _running(summed, up(local))
-        recents = _running(recent, up(sizes[:-1] @ up(E @ magnitudes[0])))
+        underflow = FLOOR * magnitudes[0].sum()  # of a row, which then meets the states
+        recents = _running(recent, up(sizes[:-1] @ up(E @ magnitudes[0]) + underflow))
         errors = up(past + recents + sums + sizes @ image_error)
         yield Rows(grid, readout, run, rows, sizes, held[..., 1:], drifts, errors)
         current, drift, summed, recent = rows[-1], drifts[-1], sums[-1], recents[-1]

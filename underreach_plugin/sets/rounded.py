@@ -152,7 +152,7 @@ class Rounded:
             shares = up(used.T @ (self.error / np.where(in_row > 0, self.radius, 1.0)))
         else:
             shares = box_coefficients(dense(self.generators), self.error)
-            if shares is None or not shares.max(initial=0.0) <= MOST_DEFLATION:
+            if shares is None or not shares.max(initial=0.0) < 1:
                 return np.ones(self.count)
         return np.maximum(1 - (shares + gamma(2)), 0.0)
 

@@ -1,0 +1,24 @@
+"""Serry and Liu's 5-D experiment: an enclosure, inner sets, and inner sets reduced to order 2."""
+
+import matplotlib.pyplot as plt
+
+import figures
+import models
+import underreach_plugin as ur
+
+problem = models.five_dimensional()
+outer = ur.reach(**problem, steps=200, method="over")
+segments = [outer.segment(i) for i in range(200)]
+inner = {steps: ur.reach(**problem, steps=steps, method="serry-liu") for steps in (10, 100)}
+print(ur.validate(inner[10], outer))
+
+figure, axes = plt.subplots(2, 2, figsize=(9, 7), layout="constrained")
+for row, dims in zip(axes, [(1, 2), (3, 4)], strict=True):
+    for ax, steps in zip(row, inner, strict=True):
+        ur.plot(segments, dims, ax, color="0.75", label='"over", all times')
+        ur.plot(inner[steps], dims, ax, color="black", linewidth=0, label='"serry-liu"')
+        ax.set(title=f"N = {steps}", xlabel=f"x[{dims[0]}]", ylabel=f"x[{dims[1]}]")
+    reduced = [ur.reduce(Z, 2, "sum") for Z in inner[10]]
+    ur.plot(reduced, dims, row[0], color="gold", linewidth=0, label='reduced by "sum"')
+axes[0, 0].legend()
+figures.save(figure, "five_dimensional")

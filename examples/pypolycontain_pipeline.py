@@ -1,0 +1,34 @@
+"""Swap an inner method into a plain pypolycontain pipeline, reduce, and validate."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import figures
+import underreach_plugin as ur
+
+with warnings.catch_warnings():  # it warns of each optional solver that is missing
+    warnings.simplefilter("ignore")
+    import pypolycontain as pp
+
+A, B = np.array([[0.9, 0.3], [-0.3, 0.9]]), np.array([[0.0], [0.1]])
+X0 = pp.zonotope(G=0.1 * np.eye(2), x=np.array([[2.0], [0.0]]))
+U = pp.zonotope(G=np.array([[0.5]]))
+
+# The pipeline as it was: an over-approximation, boxed to order 3 at each step.
+outer = [X0]
+for _ in range(20):
+    moved = pp.affine_map(A, outer[-1]) + pp.affine_map(B, U)
+    outer.append(pp.boxing_order_reduction(moved, 3))
+
+# The same sets go in, and pypolycontain zonotopes come out.
+inner = ur.reach(ur.LinearSystem(A, B, dt=1), X0, U, horizon=20, reduction="cluster", max_order=3)
+print(f"last areas: inner {inner[-1].volume():.4f}, outer {outer[-1].volume():.4f}")
+print(ur.validate(inner, outer))
+
+figure, ax = plt.subplots(figsize=(6, 5), layout="constrained")
+ur.plot(outer, ax=ax, color="0.8", label="pypolycontain, outer")
+ur.plot(inner, ax=ax, facecolor="C0", edgecolor="white", linewidth=0.4, label="inner, order 3")
+ax.legend()
+figures.save(figure, "pipeline")

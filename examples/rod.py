@@ -1,0 +1,27 @@
+"""Prove one speed limit on a vibrating rod of 200 states, and falsify another."""
+
+import matplotlib.pyplot as plt
+
+import figures
+import models
+import underreach_plugin as ur
+
+problem = models.rod()
+results = {}
+for limit in (74, 73.5):
+    results[limit] = ur.verify(**problem, unsafe=ur.Polytope.at_least([1], limit), space="outputs")
+    print(f"speed >= {limit}: {results[limit]}")
+
+speed = ur.reach(**problem, steps=2000).outputs()
+run = results[73.5].counterexample.outputs()
+figure, (whole, close) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+for ax in (whole, close):
+    ur.plot(speed, ax=ax, color="C0", alpha=0.6, label="reachable")
+    ur.plot(run, ax=ax, linewidth=0.8, label="counterexample")
+whole.set(ylabel="speed of node 69", ylim=(-85, 85))
+close.set(xlim=(run.times[-1] - 2.5e-4, run.times[-1] + 2.5e-4), ylim=(60, 76), title="its end")
+close.locator_params(axis="x", nbins=4)
+for ax in (whole, close):
+    ur.plot(ur.Polytope.at_least([1], 73.5), ax=ax, color="C3", alpha=0.3, label="unsafe")
+close.legend(loc="lower left")
+figures.save(figure, "rod")
