@@ -66,7 +66,7 @@ def test_boxes_and_their_images_are_sets():
         (pp.affine_map(G, pp.to_AH_polytope(H), c[:, None]), image),
     ]
     for X0, same in given:
-        assert last(A, X0).G == pytest.approx(last(A, same).generators, abs=1e-10)
+        assert pytest.approx(last(A, same).generators, abs=1e-10) == last(A, X0).G
         assert last(A, X0).x.ravel() == pytest.approx(last(A, same).center, abs=1e-10)
 
 

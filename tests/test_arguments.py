@@ -76,7 +76,7 @@ BAD = [
     (lambda: reach(system=1e3 * np.eye(2)), "overflows"),
     (lambda: reach(system=1e3 * np.eye(2), method="over"), "overflows"),
     (lambda: reach(system=1e3 * np.eye(2), method="serry-liu"), "overflows"),
-    (lambda: reach(system=sampled(0.001)), "overflows"),
+    (lambda: reach(system=sampled(0.0005)), "overflows"),
     (lambda: reach(system=sampled(0.3)), "not a multiple of dt"),
     (lambda: reach(system=sampled(), steps=5), "10 steps"),
     (lambda: reach(system=sampled(), time_step=0.105), "10 steps"),

@@ -152,7 +152,8 @@ def test_a_failing_solver_gives_unknown(monkeypatch):
 
 def test_a_huge_lp_is_not_started():
     outer = random_zonotope(0, 100, 400)
-    answer = ur.contains(outer, grown(outer, 0.99))
+    assert ur.contains(outer, grown(outer, -0.99))
+    answer = ur.contains(outer, Z(outer.center, 0.99 * outer.generators[:, ::-1]))
     assert answer.verdict == "unknown"
     assert "limit is 2,000,000" in answer.reason
 
@@ -207,3 +208,18 @@ def test_validate_allows_for_slack():
 def test_swapped_tubes_are_refused(over):
     with pytest.raises(ur.ArgumentError, match="inner is an outer tube"):
         ur.validate(over, over)
+
+
+@given(seeds)
+def test_points_in_a_zonotope_of_very_unequal_generators(seed):
+    rng = np.random.default_rng(seed)
+    G = rng.standard_normal((10, 25)) * 10 ** rng.uniform(-8, 0, 25)
+    vertex = G @ np.sign(rng.standard_normal(10) @ G)
+    verdicts = [ur.contains(Z(np.zeros(10), G), f * vertex).verdict for f in (0.9, 1, 1.01)]
+    assert verdicts == ["yes", "yes", "no"]
+
+
+def test_the_tolerance_applies_to_a_point_in_a_triangle():
+    triangle = ur.Polytope([[1, 1], [-1, 0], [0, -1]], [1, 0, 0])
+    assert ur.contains(triangle, np.array([[-1e-12, 0.5], [0.3 - 0.1 * 3, 0.5]]))
+    assert not ur.contains(triangle, [-1e-6, 0.5])

@@ -72,6 +72,14 @@ def test_matrices_inside_a_struct(save):
         ur.load_system(two)
 
 
+def test_variables_beside_a_struct_and_unrelated_scalars(save):
+    system = ur.load_system(
+        save(plant={"A": A}, B=B, C=C, d=np.array([[3.0]]), e=np.array([[2.7]]))
+    )
+    assert is_the_model(system)
+    assert not system.D.any()
+
+
 def test_sampling_times(save):
     assert ur.load_system(save(A=A, Ts=np.array([[0.1]]))).dt == 0.1
     assert ur.load_system(save(A=A, Ts=np.array([[0.0]]))).dt is None
@@ -89,6 +97,9 @@ def test_sampling_times(save):
         ({"A": A * 1j}, "complex"),
         ({"A": "text"}, "not a matrix"),
         ({"A": A, "B": B.T}, "B must have 3 rows"),
+        ({"A": A, "b": B.T}, "B must have 3 rows"),
+        ({"A": A, "Bu": B}, "Bu looks like the matrix B"),
+        ({"A": A, "Ad": A, "Ts": np.array([[0.1]])}, "Ad looks like the matrix A"),
         ({"K": A, "M": B}, r"holds: K \(3 x 3\), M \(3 x 1\)"),
     ],
 )

@@ -100,3 +100,11 @@ def test_sets_are_immutable_copies():
 def test_work_that_would_explode_is_refused(work):
     with pytest.raises(ur.LimitError, match=r"limit is [\d,]+\. Project"):
         work(ur.Zonotope(np.zeros(5), np.random.default_rng(0).random((5, 505))))
+
+
+def test_parallel_generators_count_once():
+    G = np.array([[1.1, 0.8, 0.7], [-0.9, -0.7, -1.4], [-1.7, -1.1, 1.2]])
+    Z = ur.Zonotope(np.zeros(3), np.kron(np.linspace(-0.3, 0.3, 100), G))
+    size = 2 * np.abs(np.linspace(-0.3, 0.3, 100)).sum()
+    assert len(Z.vertices()) == 8
+    assert Z.volume() == pytest.approx(size**3 * abs(np.linalg.det(G)))

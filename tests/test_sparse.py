@@ -92,3 +92,22 @@ def test_witness_and_counterexample_of_a_large_system():
 def test_state_sets_of_a_large_system_are_refused():
     with pytest.raises(ur.LimitError, match=r"5,000 asked for.*support"):
         ur.reach(**chain(5000, "heat"))[-1]
+
+
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_rescaling_a_system_that_is_not_symmetric(dt):
+    problem = chain(5000, "flow", dt)
+    units = 2.0 ** np.random.default_rng(0).integers(-15, 16, 5000)
+    system, d = problem["system"], np.eye(1, 5000, 12)
+    A = sp.diags(units) @ system.A @ sp.diags(1 / units)
+    scaled = ur.LinearSystem(A, units[:, None] * system.B, offset=units * system.offset, dt=dt)
+    X0 = box(*(units * corner for corner in problem["X0"].bounds()))
+    found = ur.reach(scaled, X0, problem["U"], horizon=3, steps=30).support(d / units)
+    assert found == pytest.approx(ur.reach(**problem, steps=30).support(d), abs=1e-6)
+
+
+def test_growth_that_swamps_the_bound_is_reported():
+    springs = sp.diags([100.0, -200, 100], [-1, 0, 1], shape=(3000, 3000))
+    A = sp.bmat([[None, sp.identity(3000)], [springs, None]])
+    with pytest.raises(ur.NumericalError, match="logarithmic norm"):
+        ur.reach(A, np.ones(6000), horizon=10).support(np.eye(1, 6000))

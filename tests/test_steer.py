@@ -57,7 +57,9 @@ def test_steering_to_a_simulated_end(seed):
 
 
 def test_a_point_cannot_be_hit_provably():
-    assert ur.steer(CART, [1, 0], [0, 0], FORCE, horizon=3, steps=10) is None
+    assert ur.steer(CART, [1, 0], [0, 0], FORCE, horizon=1) is None
+    with pytest.raises(ur.ArgumentError, match="no interior"):
+        ur.steer(CART, [1, 0], [0, 0], FORCE, horizon=3)
 
 
 @given(seeds, st.sampled_from(["varying", "constant"]), st.integers(0, 10), st.booleans())

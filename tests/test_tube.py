@@ -30,7 +30,7 @@ def test_indices_and_slices(method):
     assert len(part.project([0, 3])) == 4
     assert len(tube[3:3].times) == 0
     assert "21" in repr(tube)
-    with pytest.raises(IndexError, match="0 to 20"):
+    with pytest.raises(IndexError, match=r"range\(21\)"):
         tube[21]
 
 

@@ -157,7 +157,28 @@ def test_a_small_set_that_is_crossed_between_grid_points():
 
 def test_flat_unsafe_sets_can_be_excluded_but_not_hit():
     assert status(PUSHED, [9.0, 0.0]) == "safe"
-    assert ur.verify(**PUSHED, unsafe=[0.1, 0.0], time_limit=2).status == "unknown"
+    for flat in ([0.1, 0.0], ur.Polytope([[1, 0], [-1, 0]], [0.5, -0.5])):
+        assert "no interior" in ur.verify(**PUSHED, unsafe=flat).reason
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-8])
+def test_a_thin_set_that_is_driven_through(width):
+    assert status(SWING, ur.Polytope([[1, 0], [-1, 0]], [0.3 + width, -0.3])) == "unsafe"
+    driven = models.problem(ur.LinearSystem([[0]]), None, ur.Zonotope([1]), 1)
+    assert status(driven, box([0.3], [0.3 + width])) == "unsafe"
+
+
+@pytest.mark.parametrize("far", [1e8, 1e12])
+def test_a_box_that_stands_for_a_half_space(far):
+    assert status(PUSHED, box([4, -far], [far, far])) == "unsafe"
+    assert status(PUSHED, box([4.5, -far], [far, far])) == "safe"
+
+
+def test_a_counterexample_before_the_system_overflows():
+    problem = models.problem(ur.LinearSystem([[1]]), ur.Zonotope([1]), None, 1000)
+    assert ur.verify(**problem, unsafe=at_least([1], 2)).status == "unsafe"
+    with pytest.raises(ur.NumericalError, match="overflows"):
+        ur.verify(**problem, unsafe=at_most([1], 0))
 
 
 @pytest.mark.parametrize(("inputs", "top"), [("varying", 2 - np.exp(-1)), ("constant", 1.0)])

@@ -56,6 +56,10 @@ def as_system(system: Any) -> LinearSystem:
     native, _ = _converted(system, "system", "a LinearSystem (see ur.load_system) or a matrix")
     if isinstance(native, Region):
         raise ArgumentTypeError("system is a set. The order of the arguments is system, X0, U.")
+    if isinstance(native, tuple) and native and getattr(native[0], "ndim", 0) == 2:
+        raise ArgumentTypeError(
+            "system is a tuple of matrices. Pass LinearSystem(A, B, C, D, dt=dt)."
+        )
     return native if isinstance(native, LinearSystem) else LinearSystem(native)
 
 
@@ -68,6 +72,8 @@ def as_region(thing: Any, name: str, dim: int | None = None) -> tuple[Region, Ad
         native = Zonotope(
             as_vector(native, f"{name}, as a point (for a box, use Zonotope.from_box),")
         )
+    if isinstance(native, AffineImage) and native.is_identity:
+        native = native.base
     if dim is not None and native.dim != dim:
         raise ArgumentError(f"{name} must have dimension {dim}; it has dimension {native.dim}.")
     return native, adapter

@@ -9,11 +9,11 @@ class ArgumentError(UnderreachError, ValueError):
     """An argument has a value that cannot be used."""
 
 
-class ArgumentTypeError(UnderreachError, TypeError, ValueError):
+class ArgumentTypeError(ArgumentError, TypeError):
     """An argument is the wrong kind of object. Catch it as a TypeError or a ValueError."""
 
 
-class StepIndexError(UnderreachError, IndexError, ValueError):
+class StepIndexError(ArgumentError, IndexError):
     """An index lies outside a tube."""
 
 

@@ -10,7 +10,7 @@ SQUARINGS = 100
 ENTRIES = 2**27
 LP_NONZEROS = 2_000_000
 DETERMINANTS = 2_000_000
-VERTICES = 20_000
+VERTICES = 10_000
 
 
 def require(what: str, size: int, limit: int, cure: str) -> None:

@@ -99,6 +99,11 @@ class _Variables:
             )
         return best[0]
 
+    def fits(self, key: str, state: str) -> bool:
+        """Tell whether a variable has a side as long as the state matrix's."""
+        shape = np.shape(self.values[state])
+        return bool(shape) and shape[0] in np.shape(self.values[key])
+
     def get(self, key: str) -> Any:
         value = self.values[key]
         if isinstance(value, Unreadable):
@@ -125,14 +130,18 @@ def _system(variables: _Variables, given: dict[str, str | None]) -> LinearSystem
         raise variables.missing("A", "A")
     scope, _, leaf = state.rpartition(".")
     keys = {role: locate(role, scope) for role in _SPELLINGS if role != "A"}
-    for role, key in keys.items():
-        # Beside an upper-case A, a lower-case b, c, d or e may be a matrix or something else.
-        if key and role not in given and len(role) == 1 and leaf == "A" and key[-1] != role:
-            if not _fits(role, variables.values[key], variables.values[state]):
-                keys[role] = None
-    for role in ("E", "dt"):  # these change the meaning, so they are not missed outside a struct
-        if scope and keys[role] is None and role not in given:
+    for role in [role for role in keys if role not in given]:
+        if scope and keys[role] is None:  # what stands beside the struct would count too
             keys[role] = variables.matches(role, _SPELLINGS[role], "")
+        # Beside an upper-case A, a lower-case b, c, d or e may be a matrix or something else.
+        key = keys[role]
+        if key and leaf == "A" and key.rpartition(".")[2] in ("b", "c", "d", "e"):
+            fits = variables.fits(key, state) if role != "D" else (keys["C"] or "").endswith("c")
+            fits &= role != "E" or np.shape(variables.values[key]) == np.shape(
+                variables.values[state]
+            )
+            keys[role] = key if fits else None
+    _refuse_lookalikes(variables, state, keys, given)
     found = {role: variables.get(key) for role, key in {"A": state, **keys}.items() if key}
     if found["A"] is None:
         raise ArgumentError(f"{state} is empty. A system needs at least one state.")
@@ -147,12 +156,26 @@ def _system(variables: _Variables, given: dict[str, str | None]) -> LinearSystem
     return LinearSystem(**found)
 
 
-def _fits(role: str, value: Any, A: Any) -> bool:
-    """Tell whether a variable has the shape that `role` needs; a D is for `LinearSystem` to judge."""
-    if isinstance(value, Unreadable) or isinstance(A, Unreadable) or np.ndim(A) != 2:
-        return False
-    n, shape = np.shape(A)[0], np.shape(value)
-    return {"B": shape[:1] == (n,), "C": shape[-1:] == (n,), "E": shape == (n, n)}.get(role, True)
+def _refuse_lookalikes(
+    variables: _Variables, state: str, keys: dict[str, str | None], given: dict[str, str | None]
+) -> None:
+    """Stop where a variable under another name seems to be the one that a role needs."""
+    scope, _, leaf = state.rpartition(".")
+    for key in variables.values:
+        where, _, name = key.rpartition(".")
+        if where != scope or key in (state, *keys.values()) or not variables.fits(key, state):
+            continue
+        # B1 or Bu where there is no B; Ec beside Ac; Ad beside A and a sampling time.
+        hints = {"B": name[0] in "Bb" and name[1:2].lower() in "cdpuw_0123456789"}
+        hints["E"] = name[0] in "Ee" and name[1:] == leaf[1:] != ""
+        hints["A"] = name.lower() == "ad" and keys["dt"] is not None
+        for role in (role for role, hinted in hints.items() if hinted):
+            if role not in given and keys.get(role) is None:
+                other = f'A="{state}"' if role == "A" else f"{role}=None"
+                raise ArgumentError(
+                    f'{key} looks like the matrix {role}. Say which is meant: {role}="{key}", '
+                    f"or {other}."
+                )
 
 
 def _refuse_descriptor(E: Any, A: Any, key: str | None) -> None:

@@ -29,8 +29,8 @@ def read_variables(file: Path) -> dict[str, Any]:
     try:
         with file.open("rb") as stream:
             head = stream.read(520)
-    except OSError as error:
-        raise ArgumentError(f"cannot be opened ({error.strerror}). Check the path.") from None
+    except (OSError, ValueError) as error:
+        raise ArgumentError(f"cannot be opened ({error}). Check the path.") from None
     try:
         if head.startswith(b"PK"):
             return _read_npz(file)

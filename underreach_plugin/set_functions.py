@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from underreach_plugin.adapt import as_region, as_set, members, restored
 from underreach_plugin.arguments import as_number
 from underreach_plugin.numerics.lp import Deadline
@@ -57,7 +59,7 @@ def contains(
     Parameters
     ----------
     outer : Zonotope, Polytope, or a set of another library
-    inner : point, zonotope, a list of them, or a tube
+    inner : point, zonotope, a list of them, an array with a point in each row, or a tube
     tol : float
         "yes" means contained to within `tol` times the sets' own half-width, in each coordinate.
     time_limit : float
@@ -71,6 +73,8 @@ def contains(
     container, _ = as_region(outer, "outer")
     tol = as_number(tol, "tol", zero=True)
     deadline = Deadline(as_number(time_limit, "time_limit"))
+    if isinstance(inner, np.ndarray) and inner.ndim == 2 and inner.shape[1] == container.dim:
+        inner = list(inner)  # points, one a row
     items = inner if isinstance(inner, Tube) else members(inner, container.dim)
     answer = Containment("yes", f"each of the {len(items)} sets is contained")
     for item in items:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,10 @@ class Trajectory:
         y = (C @ self.states.T).T + np.vstack([self.inputs, self.final_input]) @ D.T
         bare = LinearSystem(np.zeros((y.shape[1], y.shape[1])))
         return Trajectory(bare, y[0], self.times, self.inputs, self.final_input, y)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self.x0, self.times, self.inputs, self.final_input, self._states
+        return Trajectory, (self._system, *parts)
 
     def __repr__(self) -> str:
         switches = int(np.diff(self.inputs, axis=0).any(axis=1).sum())

@@ -88,7 +88,11 @@ class Tube(Sequence[Any]):
 
     def __getitem__(self, i: Any) -> Any:
         if isinstance(i, slice):
-            return Tube(replace(self._recipe, indices=self._recipe.indices[i]), self._flow)
+            try:
+                indices = self._recipe.indices[i]
+            except (TypeError, ValueError) as error:
+                raise ArgumentTypeError(f"A tube cannot be sliced by {i}: {error}.") from None
+            return Tube(replace(self._recipe, indices=indices), self._flow)
         proven = self._proven(self._step(i))
         return restored(adopt(proven.center, proven.generators), self._recipe.adapter)
 
@@ -169,7 +173,7 @@ class Tube(Sequence[Any]):
             raise ArgumentTypeError(f"The index of a tube must be an integer; got {i!r}.") from None
         except IndexError:
             raise StepIndexError(
-                f"Index {i} is outside the tube. Use one from 0 to {len(indices) - 1}."
+                f"Index {i} is outside the tube. Use one in range({len(indices)})."
             ) from None
 
     def _as_projection(self, M: Any) -> Array:

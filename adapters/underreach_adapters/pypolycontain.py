@@ -38,7 +38,7 @@ class PypolycontainAdapter(ur.Adapter):
             with warnings.catch_warnings():  # it warns of each optional solver that is missing
                 warnings.simplefilter("ignore")
                 import pypolycontain
-        import pypolycontain  # noqa: F811
+        import pypolycontain
 
         return pypolycontain.zonotope(G=zonotope.generators, x=zonotope.center[:, None])
 

@@ -49,6 +49,7 @@ class Goal(ABC):
 
     view: View
     directions: list[Array]
+    flat = False
 
     @abstractmethod
     def threshold(self, w: Array) -> float:
@@ -109,7 +110,7 @@ class ZonotopeGoal(Goal):
         q = len(zonotope.center)
         require_dense(q)
         self._set, self._G = zonotope, dense(zonotope.generators)
-        self._flat = box_coefficients(self._G, np.ones(q)) is None
+        self.flat = box_coefficients(self._G, np.ones(q)) is None
         self.view = space or View(Ball(np.eye(q)))
         self.directions = [*np.eye(q), *-np.eye(q)] if q <= 4 else []
 
@@ -118,27 +119,34 @@ class ZonotopeGoal(Goal):
         return -self._set.mapped(Ball(-w[None])).upper_support()
 
     def aim(self, center: Array, G: Array, deadline: lp.Deadline) -> Aim:
-        """Minimise the factor by which the goal must grow to meet the zonotope."""
+        """Meet the goal while leaving each of its generators the most room, which may be negative.
+
+        Rows are measured against the smaller of the two sets. A generator that is longer than that
+        keeps an absolute room and a shorter one a relative room, so the LP stays well scaled.
+        """
         (q, p), shift, own = G.shape, self._set.center - center, self._G
-        if self._flat:  # a thin box makes the LP feasible; no proof uses it
+        reach = np.abs(center) + row_sums(G)
+        if self.flat:  # a thin box makes the LP feasible; no proof uses it
             extent = np.max([self._set.radius, row_sums(G), np.abs(shift)], axis=0)
             own = np.c_[own, np.diag(np.where(extent > 0, 1e-6 * extent, 1.0))]
-        k, scale = own.shape[1], row_sums(own)
+        k, scale = own.shape[1], np.minimum(row_sums(own), np.where(reach > 0, reach, np.inf))
         lp.require_size(q * (p + k), _CURE)
-        box = sp.hstack([sp.csr_array((2 * k, p)), sp.vstack([sp.identity(k), -sp.identity(k)])])
+        lengths = np.maximum(np.abs(own / scale[:, None]).max(axis=0), 1.0)
+        signs = sp.vstack([sp.identity(k), -sp.identity(k)])
+        free = np.full(k + 1, np.inf)
         solution = lp.minimise(
-            np.r_[np.zeros(p + k), 1.0],
-            (
-                np.r_[-np.ones(p), np.full(k + 1, -np.inf)],
-                np.r_[np.ones(p), np.full(k + 1, np.inf)],
-            ),
+            np.r_[np.zeros(p + k), -1.0],
+            (np.r_[-np.ones(p), -free], np.r_[np.ones(p), free]),
             deadline,
-            equal=(np.c_[G, -own, np.zeros(q)] / scale[:, None], shift / scale),
-            below=(sp.hstack([box, sp.csr_array(-np.ones((2 * k, 1)))]), np.zeros(2 * k)),
+            equal=(np.c_[G, -own / lengths, np.zeros(q)] / scale[:, None], shift / scale),
+            below=(
+                sp.hstack([sp.csr_array((2 * k, p)), signs, sp.csr_array(np.ones((2 * k, 1)))]),
+                np.tile(lengths, 2),
+            ),
         )
         xi, w = solution.x[:p], solution.equal / scale
         w = w if w @ (shift - G @ xi) >= 0 else -w
-        return Aim(xi, w, solution.x[p : p + self._G.shape[1]].clip(-1.0, 1.0))
+        return Aim(xi, w, (solution.x[p:-1] / lengths)[: self._G.shape[1]].clip(-1.0, 1.0))
 
     def enter(self, y: Array, error: Array, aim: Aim) -> tuple[bool, float]:
         """Check that what y = c + G eta misses, with all errors, fits in the room that eta leaves."""

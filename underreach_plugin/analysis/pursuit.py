@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from underreach_plugin.analysis.cells import Cells
 from underreach_plugin.analysis.goals import Aim, Goal
 from underreach_plugin.arguments import Array
 from underreach_plugin.numerics.lp import Deadline
@@ -59,47 +61,6 @@ def first_steps(model: Model, horizon: float, most: int) -> int:
     return min(most, 2 ** math.ceil(math.log2(max(wanted, 64))))
 
 
-class Cells:
-    """The parts of a window that must each be cleared: steps of a mesh, or single nodes.
-
-    Attributes
-    ----------
-    left, right : ndarray of int
-        The first and last node of each cell that lies within the window.
-    begin, end : ndarray
-        Times that surround each cell.
-    """
-
-    def __init__(self, grid: Grid, window: tuple[float, float]) -> None:
-        times, slip = grid.times(grid.ticks), gamma(4) * grid.horizon
-        t0, t1 = window
-        self._steps = grid.continuous and t0 < t1
-        if self._steps:
-            self._first = np.flatnonzero(times[1:] >= t0 - slip)
-            self.right = np.maximum(self._first + 1, np.searchsorted(times, t0))
-            self.left = np.where(times[self._first] >= t0, self._first, self.right)
-            self.begin, self.end = times[self._first] - slip, times[self._first + 1] + slip
-            # The share of each step that is surely before the window.
-            self._skipped = np.clip((t0 - self.begin - 2 * slip) / (self.end - self.begin), 0, 1)
-        else:
-            self.left = self.right = np.flatnonzero((t0 <= times) & (times <= t1))
-            self.begin = self.end = times[self.left]
-
-    def upper(self, found: Extremes) -> Array:
-        """Bound an output over each cell."""
-        if not self._steps:
-            return found.upper[self.left]
-        start, end = found.start[self._first], found.end[self._first]
-        entry = start + self._skipped * (end - start) + gamma(4) * (np.abs(start) + np.abs(end))
-        return np.maximum(entry, end)
-
-    def overlapping(self, begin: Array, end: Array) -> NDArray[np.bool_]:
-        """Tell which cells meet any of some sorted intervals."""
-        following = np.minimum(np.searchsorted(end, self.begin), len(end) - 1)
-        meets: NDArray[np.bool_] = (end[following] >= self.begin) & (begin[following] <= self.end)
-        return meets
-
-
 class Pursuit:
     """The state of the search for one goal, kept from one mesh to the next.
 
@@ -109,11 +70,25 @@ class Pursuit:
         Proven bounds on the greatest depth that any trajectory reaches within the window.
     resolved : bool
         Whether only rounding is left between the two, so that no finer mesh can help.
+    instant : float or None
+        A time between the nodes of the last mesh that is worth a search of its own.
     """
 
     def __init__(self, models: Models, goal: Goal, window: tuple[float, float]) -> None:
-        self.problem, self._goal, self._window = models.problem, goal, window
+        self.problem, self.goal = models.problem, goal
         self.model, self._outputs = models.lowered(goal)
+        self._restart(window)
+
+    def at_instant(self, time: float) -> Pursuit:
+        """Return a new search at one time. A model that serves a horizon serves a shorter one."""
+        other = copy.copy(self)
+        other.problem = replace(self.problem, horizon=time)
+        other._restart((time, time))
+        return other
+
+    def _restart(self, window: tuple[float, float]) -> None:
+        self._window = window
+        self.instant: float | None = None
         self.lower, self.upper = -math.inf, math.inf
         self.resolved = False
         self._cleared = -math.inf  # the upper bound over all that has been cleared
@@ -131,17 +106,17 @@ class Pursuit:
         upper = np.where(active, np.inf, -np.inf)
         promise = np.full(len(grid.ticks), np.inf)  # how nearly each node meets every direction
         tried = np.zeros(len(promise), dtype=bool)
-        directions, futile, half_space = self._goal.directions, 0, len(self._goal.directions) == 1
-        node, self.resolved = -1, True
+        directions, futile, half_space = self.goal.directions, 0, len(self.goal.directions) == 1
+        margins: deque[Array] = deque(maxlen=32)
+        node, rounding = -1, 0.0
         while True:
             for w in directions:
                 deadline.remaining()
                 found, bound, margin = self._along(grid, cells, w)
                 upper = np.fmin(upper, bound)  # a NaN clears nothing
                 promise = np.minimum(promise, margin / (np.abs(margin).max() or 1.0))
-                gaps = (bound - np.maximum(margin[cells.left], margin[cells.right]))[upper >= 0]
-                # Upper and lower bounds each hold the rounding, and a step holds that of two nodes.
-                self.resolved &= bool((gaps <= 4 * found.rounding).all())
+                margins.append(margin)
+                rounding = max(rounding, found.rounding)
             self.upper = min(self.upper, max(self._cleared, float(upper.max())))
             if self.excluded:
                 return None
@@ -161,14 +136,17 @@ class Pursuit:
             directions = [aim.direction / size] if size > 0 and not half_space else []
         self._cleared = max(self._cleared, float(upper.max(where=upper < 0, initial=-np.inf)))
         self._open = cells.begin[upper >= 0], cells.end[upper >= 0]
+        self.instant = cells.best_instant(upper >= 0, margins)
+        # The lower bound holds the rounding once, and that of a step twice; a goal may add its own.
+        self.resolved = self.upper - self.lower <= 4 * rounding
         return None
 
     def _along(self, grid: Grid, cells: Cells, w: Array) -> tuple[Extremes, Array, Array]:
         """Bound w.y less the threshold: from above in each cell, and from below at each node."""
         found = extremes(grid, self._outputs.then(w[None]))
-        threshold = self._goal.threshold(w)
+        threshold = self.goal.threshold(w)
         bound, margin = cells.upper(found) - threshold, found.lower - threshold
-        if len(self._goal.directions) == 1:  # for a half-space this is the depth itself
+        if len(self.goal.directions) == 1:  # for a half-space this is the depth itself
             best = float(margin[np.r_[cells.left, cells.right]].max())
             # The threshold was rounded down, and here it is needed from above.
             self.lower = max(self.lower, best - up(gamma(6) * (abs(threshold) + abs(best))))
@@ -184,7 +162,7 @@ class Pursuit:
         p = self.model.input_generators
         switches = int(np.diff(xi[len(xi) - node * p :].reshape(node, p), axis=0).any(axis=1).sum())
         slip = self._outputs.L.magnitude @ grid.timing_error(switches)
-        inside, depth = self._goal.enter(
+        inside, depth = self.goal.enter(
             reached.point(xi), up(reached.for_points().error + slip), aim
         )
         self.lower = max(self.lower, depth)
@@ -194,10 +172,10 @@ class Pursuit:
         G, p = reached.generators * most, self.model.input_generators
         hold = 1 if len(G) == 1 else min(node, -(-G.size // _LP_ENTRIES))
         if hold <= 1 or not p:
-            return self._goal.aim(reached.center, G, deadline)
+            return self.goal.aim(reached.center, G, deadline)
         head = G.shape[1] - node * p
         steps = G[:, head:].reshape(len(G), node, p)
         joined = np.add.reduceat(steps, np.arange(0, node, hold), axis=1).reshape(len(G), -1)
-        aim = self._goal.aim(reached.center, np.c_[G[:, :head], joined], deadline)
+        aim = self.goal.aim(reached.center, np.c_[G[:, :head], joined], deadline)
         spread = np.repeat(aim.xi[head:].reshape(-1, p), hold, axis=0)[:node]
         return replace(aim, xi=np.r_[aim.xi[:head], spread.ravel()])

@@ -37,7 +37,7 @@ def steer(
         As for `reach`.
     x0 : array_like, (n,)
     target : Zonotope, Polytope, or a set of another library
-        It needs an interior: no rounded computation can be proven to hit a point or a flat set.
+        It needs an interior.
     steps : int, optional
         The number of equal steps over which the input is held. By default it grows until an input
         is found, or is proven not to exist.
@@ -67,6 +67,11 @@ def steer(
             pursuit.model, problem.horizon, count, None if problem.discrete else [(0, count)]
         )
         found = pursuit.advance(grid, deadline, None)
+        if goal.flat and not pursuit.excluded:
+            raise ArgumentError(
+                "target has no interior, and no rounded computation can be proven to hit a point "
+                "or a flat set. Give it a small width, with Zonotope.from_box."
+            )
         if found or fixed or pursuit.excluded or pursuit.resolved or 4 * count > _MOST_STEPS:
             return found
         count *= 4

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import html
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from underreach_plugin.adapt import SAME_TIME, as_duration, as_problem, as_region, members
-from underreach_plugin.analysis.goals import as_goal
+from underreach_plugin.analysis.goals import Goal, as_goal
 from underreach_plugin.analysis.pursuit import FIRST_ANGLE, Models, Pursuit, first_steps
 from underreach_plugin.arguments import as_choice, as_number, as_vector
-from underreach_plugin.errors import ArgumentError, ArgumentTypeError, LimitError
+from underreach_plugin.errors import ArgumentError, ArgumentTypeError, LimitError, NumericalError
 from underreach_plugin.flow import output_view
 from underreach_plugin.numerics.lp import Deadline, SolverError
 from underreach_plugin.problem import Problem
@@ -24,6 +25,9 @@ from underreach_plugin.trajectory import Trajectory
 
 _MOST_STEPS, _MOST_WORK = 2**20, 2 * 10**10
 """A mesh has at most this many steps, and this many steps times states squared."""
+
+_FLAT_REFINEMENT = 64
+"""A flat unsafe set can only be excluded, and the search for that ends at this refinement."""
 
 _PIECES = 200
 """A counterexample keeps about this many states for plotting, besides those at its switches."""
@@ -108,18 +112,28 @@ def verify(
     if not goals:
         raise ArgumentError("unsafe is an empty list. Give at least one set.")
     deadline = Deadline(as_number(time_limit, "time_limit"))
-    problem, window = _windowed(problem, during)
+    t0, t1 = _checked_window(problem, during)
+    try:
+        return _decide(problem, goals, t0, t1, deadline)
+    except NumericalError:
+        # The bounds overflow, so nothing is safe; but a counterexample may come before that.
+        for halvings in range(1, 40 if t0 < t1 else 0):
+            with suppress(NumericalError, ArgumentError):
+                early = _decide(problem, goals, t0, t0 + (t1 - t0) / 2**halvings, deadline)
+                if early.status == "unsafe":
+                    return replace(early, bounds=(early.bounds[0], math.inf))
+                break
+        raise
+
+
+def _decide(
+    problem: Problem, goals: list[Goal], t0: float, t1: float, deadline: Deadline
+) -> Verification:
+    problem, window = _windowed(problem, t0, t1)
     models = Models(problem)
     pursuits = [Pursuit(models, goal, window) for goal in goals]
-    # The start of a window need not be a node of any mesh, so it is searched on its own.
-    entries: dict[Pursuit, Pursuit] = {}
-    if not problem.discrete and 0 < window[0] < window[1]:
-        early = Models(replace(problem, horizon=window[0]))
-        instants = [Pursuit(early, goal, (window[0], window[0])) for goal in goals]
-        entries = dict(zip(pursuits, instants, strict=True))
-    found, reason = _search(pursuits, entries, deadline)
-    lower = max(pursuit.lower for pursuit in [*pursuits, *entries.values()])
-    bounds = lower, max(pursuit.upper for pursuit in pursuits)
+    found, reason = _search(pursuits, deadline)
+    bounds = max(each.lower for each in pursuits), max(each.upper for each in pursuits)
     if found is not None:
         reason = f"a trajectory is in the unsafe set at t = {found.times[-1]:.6g}"
         return Verification("unsafe", found, bounds, reason)
@@ -129,52 +143,48 @@ def verify(
     return Verification("unknown", None, bounds, reason)
 
 
-def _windowed(problem: Problem, during: Any) -> tuple[Problem, tuple[float, float]]:
-    """End the problem with the window. In discrete time, the window's ends become sample times."""
+def _checked_window(problem: Problem, during: Any) -> tuple[float, float]:
     t0, t1 = (0.0, problem.horizon) if during is None else as_vector(during, "during", 2).tolist()
-    if not 0 <= t0 <= t1 <= problem.horizon:
+    if not 0 <= t0 <= t1 <= problem.horizon * (1 + SAME_TIME):
         raise ArgumentError(
             f"during must be (t0, t1) with 0 <= t0 <= t1 <= horizon = {problem.horizon:g}; got "
             f"{during!r}."
         )
+    for end in filter(None, (t0, t1)):
+        as_duration(end, "during")
+    return min(t0, problem.horizon), min(t1, problem.horizon)
+
+
+def _windowed(problem: Problem, t0: float, t1: float) -> tuple[Problem, tuple[float, float]]:
+    """End the problem with the window. In discrete time, the window's ends become sample times."""
     if not problem.discrete:
-        for end in filter(None, (t0, t1)):
-            as_duration(end, "during")
         return replace(problem, horizon=t1 or problem.horizon * 2.0**-40), (t0, t1)
     dt = problem.horizon / choose_steps(problem)
     first, last = math.ceil(t0 / dt * (1 - SAME_TIME)), math.floor(t1 / dt * (1 + SAME_TIME))
     if first > last:
-        raise ArgumentError(f"during={during!r} holds no multiple of dt={dt:g}. Widen it.")
+        raise ArgumentError(f"during=({t0:g}, {t1:g}) holds no multiple of dt={dt:g}. Widen it.")
     horizon = t1 if math.isclose(t1, last * dt, rel_tol=SAME_TIME) else last * dt
     problem = replace(problem, horizon=horizon or dt, steps=max(last, 1))
     times = problem.times
     return problem, (float(times[first]), float(times[last]))
 
 
-def _search(
-    pursuits: list[Pursuit], entries: dict[Pursuit, Pursuit], deadline: Deadline
-) -> tuple[Trajectory | None, str]:
+def _search(pursuits: list[Pursuit], deadline: Deadline) -> tuple[Trajectory | None, str]:
     """Refine all open pursuits in turn. Return a counterexample, or why some stayed open."""
     reason, active, refinement = "", list(pursuits), 1
     while active:
-        grids: dict[tuple[Model, float], tuple[Grid, bool]] = {}
+        grids: dict[Model, tuple[Grid, bool]] = {}
         for pursuit in list(active):
-            stop = ""
-            for each in filter(None, (pursuit, entries.get(pursuit))):
-                if pursuit.excluded or each.excluded:
-                    continue
-                key = each.model, each.problem.horizon
-                try:
-                    deadline.remaining()
-                    if key not in grids:
-                        grids[key] = _grid(each, refinement)
-                    if (found := each.advance(grids[key][0], deadline, _PIECES)) is not None:
-                        return found, ""
-                except (SolverError, LimitError) as error:
-                    stop = str(error)
-                    break
-                if each is pursuit:
-                    stop = _why_stop(pursuit, *grids[key])
+            try:
+                deadline.remaining()
+                if pursuit.model not in grids:
+                    grids[pursuit.model] = _grid(pursuit, refinement)
+                grid, finest = grids[pursuit.model]
+                if (found := _advance(pursuit, grid, refinement, deadline)) is not None:
+                    return found, ""
+                stop = _why_stop(pursuit, grid, finest, refinement)
+            except (SolverError, LimitError) as error:
+                stop = str(error)
             if pursuit.excluded or stop:
                 active.remove(pursuit)
                 reason = reason if pursuit.excluded else stop
@@ -182,9 +192,26 @@ def _search(
     return None, reason
 
 
-def _why_stop(pursuit: Pursuit, grid: Grid, finest: bool) -> str:
+def _advance(
+    pursuit: Pursuit, grid: Grid, refinement: int, deadline: Deadline
+) -> Trajectory | None:
+    """Search the mesh, and then the best time off it: a window's start, or a brief crossing."""
+    found = pursuit.advance(grid, deadline, _PIECES)
+    if found is None and not pursuit.excluded and pursuit.instant:
+        instant = pursuit.at_instant(pursuit.instant)
+        found = instant.advance(_grid(instant, refinement)[0], deadline, _PIECES)
+        pursuit.lower = max(pursuit.lower, instant.lower)
+    return found
+
+
+def _why_stop(pursuit: Pursuit, grid: Grid, finest: bool, refinement: int) -> str:
+    if pursuit.goal.flat and (finest or pursuit.resolved or refinement >= _FLAT_REFINEMENT):
+        return "the unsafe set has no interior, so entering it cannot be proven; give it a width"
     if pursuit.resolved or not grid.continuous:
-        return "the reachable set is within the rounding error of the unsafe set's boundary"
+        return (
+            "the reachable set is within the rounding error of the unsafe set's boundary, or that "
+            "set has no interior"
+        )
     return f"the limit of {grid.steps:,} steps was reached" if finest else ""
 
 

@@ -140,6 +140,7 @@ class Operators:
             if deflation > eps and (not integral or np.linalg.matrix_rank(matrix) == len(matrix)):
                 return k, deflation
             if not tail > rounding * 2.0**-20:
+                require_finite((c + G) * 2.0**200)  # sets this large leave no room for the bounds
                 raise NumericalError(
                     f"no Taylor order reaches a deflation above {eps:.10g}, because the set is too "
                     f"thin for its rounding (|pinv G| (|c| + |G|) = {R * (c + G):.2g})"

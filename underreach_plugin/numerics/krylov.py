@@ -1,4 +1,7 @@
-"""A small matrix that stands in for a large sparse one, along one row vector."""
+"""A small matrix that stands in for a large sparse one, along one row vector.
+
+All bounds here allow for two roundings in each entry of A, from rescaling the states.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ import scipy.sparse as sp
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, Matrix
 from underreach_plugin.errors import LimitError
-from underreach_plugin.numerics.rounding import gamma, power_of_two, up
+from underreach_plugin.numerics.rounding import gamma, up
 
 _TARGET = 1e-11
 """Arnoldi stops when the estimated truncation error, per unit of state, falls below this."""
@@ -32,7 +35,7 @@ def growth_rates(A: Matrix, discrete: bool) -> Array:
     """
     size = abs(A)
     columns, rows = np.ravel(size.sum(axis=0)), np.ravel(size.sum(axis=1))
-    terms = _longest_line(A) * 2 + 4
+    terms = _longest_line(A) * 2 + 6
     if discrete:
         one, top = columns.max(), rows.max()
         # log x <= x - 1, which needs no bound on a library's logarithm.
@@ -43,31 +46,6 @@ def growth_rates(A: Matrix, discrete: bool) -> Array:
     return np.array(
         [(sums + shift + up(gamma(terms) * sums)).max() for sums in (columns, symmetric, rows)]
     )
-
-
-def symmetrising_scale(A: Matrix) -> Array:
-    """Return powers of two s that make A_ij s_j / s_i about as large as its transpose.
-
-    The ratios are read along a spanning tree of the pairs of states that are coupled both ways.
-    """
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
-
-    n = A.shape[0]
-    both = sp.coo_matrix((A != 0).multiply(A.T != 0))
-    roots = np.unique(connected_components(both, directed=False)[1], return_index=True)[1]
-    edges = np.r_[both.row, np.full(len(roots), n)], np.r_[both.col, roots]
-    graph = sp.csr_matrix((np.ones(len(edges[0])), edges), shape=(n + 1, n + 1))
-    parent = breadth_first_order(graph, n, directed=False)[1]
-    parent[n] = n
-    child = np.flatnonzero(parent < n)
-    exponent = np.zeros(n + 1)
-    if len(child):
-        entries = sp.csr_matrix(A)
-        ratio = np.ravel(entries[child, parent[child]]) / np.ravel(entries[parent[child], child])
-        exponent[child] = np.log2(np.abs(ratio)) / 2
-    while (parent < n).any():  # add up along the paths to the root, doubling their length
-        exponent, parent = exponent + exponent[parent], parent[parent]
-    return power_of_two(2.0 ** np.clip(np.rint(exponent[:n]), -400, 400))
 
 
 @dataclass(frozen=True)
@@ -104,7 +82,8 @@ def project(
     """
     n = len(row)
     transposed = sp.csr_array(A.T)
-    symmetric = (transposed != A).nnz == 0
+    # Symmetric to within the rounding of a rescaling: the bounds hold either way.
+    symmetric = (abs(transposed - A) > 2.0**-40 * abs(A)).nnz == 0
     size = abs(transposed)
     one, top = size.sum(axis=0).max(), size.sum(axis=1).max()
     gain = up(np.array([one, np.sqrt(one) * np.sqrt(top), top]))
@@ -133,7 +112,7 @@ def project(
             H[j, span_of] += h
             mass += np.abs(h) @ sizes[span_of]
         left = norms(w)
-        residuals[j] = up(gamma(line + len(earlier) + 4) * (mass + left))
+        residuals[j] = up(gamma(line + len(earlier) + 6) * (mass + left))
         exhausted = left[1] <= residuals[j, 1]
         if exhausted or j + 1 in (check, most):
             check += max(4, check // 4)

@@ -15,8 +15,13 @@ from underreach_plugin.errors import NumericalError
 _LOCK = threading.Lock()
 """cvxpy numbers its variables with a global counter, and warning filters are global too."""
 
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-"""The tightest that HiGHS accepts."""
+_TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_ATTEMPTS = (
+    {"method": "highs", **_TIGHTEST},
+    {"method": "highs-ipm", **_TIGHTEST},
+    {"method": "highs"},
+)
+"""At its tightest tolerances HiGHS sometimes gives up, but seldom by both of its methods."""
 
 
 class SolverError(NumericalError):
@@ -68,19 +73,23 @@ def minimise(
         warnings.simplefilter("ignore")
         import cvxpy as cp
 
-        options = {"method": "highs", "time_limit": deadline.remaining(), **_TOLERANCES}
         x = cp.Variable(len(cost), bounds=list(bounds))
         equalities = [sp.csc_matrix(equal[0]) @ x == equal[1]] if equal else []
         inequalities = [sp.csc_matrix(below[0]) @ x <= below[1]] if below else []
         problem = cp.Problem(cp.Minimize(cost @ x), equalities + inequalities)
-        try:
-            problem.solve(solver=cp.SCIPY, scipy_options=options)
-        except Exception as error:  # solvers and their wrappers raise many kinds
+        for attempt in _ATTEMPTS:
+            options = {**attempt, "time_limit": deadline.remaining()}
+            try:
+                problem.solve(solver=cp.SCIPY, scipy_options=options)
+            except Exception as error:  # solvers and their wrappers raise many kinds
+                failure = f"the LP solver failed ({str(error).partition('. ')[0]})"
+                continue
+            if problem.status == cp.OPTIMAL and np.isfinite(x.value).all():
+                break
+            failure = f"the LP solver ended with status {problem.status}"
+        else:
             deadline.remaining()
-            raise SolverError(f"the LP solver failed: {error}") from error
-    if problem.status != cp.OPTIMAL or x.value is None or not np.isfinite(x.value).all():
-        deadline.remaining()
-        raise SolverError(f"the LP solver ended with status {problem.status}")
+            raise SolverError(failure)
     duals = [
         np.atleast_1d(np.asarray(group[0].dual_value, dtype=np.float64)) if group else np.zeros(0)
         for group in (equalities, inequalities)

@@ -8,13 +8,13 @@ from underreach_plugin.errors import ArgumentError
 from underreach_plugin.numerics import lp
 from underreach_plugin.sets import geometry
 from underreach_plugin.sets.polytope import AffineImage, Polytope
-from underreach_plugin.sets.rounded import as_rounded
+from underreach_plugin.sets.rounded import Rounded, as_rounded
 from underreach_plugin.tube import Tube, proven_set, recipe_of
 
 _EXACT_VERTICES = 200_000
 """A tube whose sets have more generators than this in all is drawn from fixed directions."""
 
-_DIRECTIONS = 48
+_DIRECTIONS = 32
 
 
 def tube_polygons(tube: Tube) -> list[Array]:
@@ -25,19 +25,30 @@ def tube_polygons(tube: Tube) -> list[Array]:
     if recipe.reducer is None:
         last = flow.at(max(recipe.indices[0], recipe.indices[-1]))
         if last.count * len(tube) > _EXACT_VERTICES:
-            return _sampled(tube, np.where(last.radius > 0, last.radius, 1.0))
+            return _sampled(tube, _directions(last))
     sets = (proven_set(tube, i) for i in range(len(tube)))
     return [found.center + geometry.vertices(found.generators) for found in sets]
 
 
-def _sampled(tube: Tube, aspect: Array) -> list[Array]:
+def _directions(last: Rounded) -> Array:
+    """Return normals over half a turn: evenly spaced, and evenly along the last set's outline."""
+    aspect = np.where(last.radius > 0, last.radius, 1.0)
+    x, y = last.generators / aspect[:, None]
+    angles = np.arctan2(x, -y) % np.pi
+    order, shares = np.argsort(angles), np.arange(_DIRECTIONS) / _DIRECTIONS
+    lengths = np.hypot(x, y)[order].cumsum()
+    own = angles[order][np.searchsorted(lengths, shares * lengths[-1])]
+    # Rounded, so that neighbouring tangents meet at a well-conditioned corner.
+    chosen = np.unique(np.rint(np.r_[shares, own / np.pi] * 2**16) % 2**16) * (np.pi / 2**16)
+    return np.c_[np.cos(chosen), np.sin(chosen)] / aspect
+
+
+def _sampled(tube: Tube, D: Array) -> list[Array]:
     """Outline each set by its extreme points if inner, and by its tangents if outer.
 
     Extreme points add under Minkowski sums, so the generators of each step are visited once.
     """
     recipe, flow = recipe_of(tube)
-    angles = np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
-    D = np.c_[np.cos(angles), np.sin(angles)] / aspect
     both = np.vstack([D, -D])
     corners = np.linalg.inv(np.stack([both, np.roll(both, -1, axis=0)], axis=1))
     added, polygons = np.zeros_like(D), []

@@ -17,7 +17,7 @@ from underreach_plugin.tube import Tube
 
 @guarded
 def plot(thing: Any, dims: Any = (0, 1), ax: Any = None, **style: Any) -> Any:
-    """Draw a set, a list of sets, a tube or a trajectory, and return the axes.
+    """Draw a set, a tube, a trajectory or a list of them, and return the axes.
 
     Parameters
     ----------
@@ -34,6 +34,10 @@ def plot(thing: Any, dims: Any = (0, 1), ax: Any = None, **style: Any) -> Any:
     """
     if ax is not None and not hasattr(ax, "add_collection"):
         raise ArgumentTypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    if any(isinstance(item, Tube | Trajectory) for item in members(thing) if item is not thing):
+        for item in thing:
+            ax = plot(item, dims, ax, **style)
+        return ax
     regions: list[Region] = []
     if isinstance(thing, Tube | Trajectory):
         size = thing.dim if isinstance(thing, Tube) else len(thing.x0)
@@ -52,15 +56,16 @@ def plot(thing: Any, dims: Any = (0, 1), ax: Any = None, **style: Any) -> Any:
 
         ax = plt.gca()
     if isinstance(thing, Trajectory):
-        columns = thing.states[:, chosen].T
-        ax.plot(*([thing.times, *columns][-2:]), **{"color": "black", **style})
+        line = ax.plot(*([thing.times, *thing.states[:, chosen].T][-2:]), color="black")[0]
+        _restyle(line, style)
     elif not isinstance(thing, Tube):
         _draw_regions(ax, regions, chosen, style)
     elif len(chosen) == 2:
         _fill(ax, tube_polygons(thing.project(chosen)), style)
     else:
-        d = np.eye(1, size, chosen[0])
-        ax.fill_between(thing.times, -thing.support(-d), thing.support(d), **_colored(ax, style))
+        d, t = np.eye(1, size, chosen[0]), thing.times
+        band = np.r_[np.c_[t, -thing.support(-d)], np.c_[t, thing.support(d)][::-1]]
+        _fill(ax, [band] if len(band) else [], style)
     if len(chosen) == 1 and not ax.get_xlabel():
         ax.set_xlabel("time")
     return ax
@@ -83,6 +88,14 @@ def _draw_regions(ax: Any, regions: list[Region], dims: list[int], style: dict[s
     _fill(ax, [points for points, _ in outlines if len(points)], style)
 
 
+def _restyle(artist: Any, style: dict[str, Any]) -> None:
+    try:
+        artist.set(**style)
+    except (AttributeError, TypeError, ValueError) as error:
+        artist.remove()
+        raise ArgumentError(f"matplotlib refuses this style: {error}") from None
+
+
 def _colored(ax: Any, style: dict[str, Any]) -> dict[str, Any]:
     """Give a thing that has no colour the next one of the cycle."""
     if style.keys() & {"color", "facecolor", "facecolors", "fc"}:
@@ -102,11 +115,8 @@ def _fill(ax: Any, polygons: list[Array], style: dict[str, Any]) -> None:
         style["facecolor"] = "none"
     collection = PolyCollection(polygons)
     collection.set_edgecolor("face")
-    try:
-        collection.set(**style)
-    except (AttributeError, TypeError, ValueError) as error:
-        raise ArgumentError(f"matplotlib refuses this style for a polygon: {error}") from None
     ax.add_collection(collection)
+    _restyle(collection, style)
     points = np.array([polygon[0] for polygon in polygons if (polygon == polygon[0]).all()])
     if len(points):
         colors = [*collection.get_edgecolor(), *collection.get_facecolor(), "black"]

@@ -17,6 +17,7 @@ from underreach_plugin.errors import LimitError, NumericalError
 from underreach_plugin.flow import View
 from underreach_plugin.numerics import krylov
 from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.numerics.scaling import scalings
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.grid import Grid
 from underreach_plugin.propagation.model import Model, Readout, readout, settle_inputs
@@ -28,6 +29,9 @@ _LARGE = 600
 
 _BENIGN_GROWTH = 8.0
 """Where the dense path is open too, it is taken if the proven growth exceeds e to this power."""
+
+_USELESS = 1e-3
+"""A relative error above this, caused by that growth, is reported instead of returned."""
 
 
 def is_large_and_sparse(problem: Problem) -> bool:
@@ -67,7 +71,7 @@ class _Reducer:
         self._A, self._scale = sp.csr_array(system.A) * sign, np.ones(system.n_states)
         rates = krylov.growth_rates(self._A, problem.discrete)
         if rates.min() * self._span > 1:
-            rates = self._symmetrise(rates)
+            rates = self._rescale(rates)
         self.growth = float(rates.min() * self._span)
         forcing, forcing_error = self._forcing()
         start = sp.hstack([sp.csr_array(X.center[:, None]), sp.csr_array(X.generators)])
@@ -77,25 +81,27 @@ class _Reducer:
         sizes = np.array([X.magnitude, radii(forcing)]) / self._scale
         errors = np.array([X.error, forcing_error]) / self._scale
         terms = int(np.count_nonzero(sizes, axis=1).max())
-        self._losses = up(errors + gamma(terms + 1) * sizes)
+        self._losses = up(errors + gamma(terms + 2) * sizes)
         start_norms, input_norms = (krylov.norms(size) for size in sizes + self._losses)
+        self._size = float(start_norms[1] + self._span * input_norms[1])
         growth = up(np.exp(np.maximum(rates, 0.0) * self._span))
         # Reversed, so that each norm of a row meets the dual norm of the state.
         self._duals = up(growth * (start_norms + self._span * input_norms))[::-1]
 
-    def _symmetrise(self, rates: Array) -> Array:
-        """Rescale the states where that is exact and lowers the growth, and return the rates."""
-        scale = krylov.symmetrising_scale(self._A)
-        entries = self._A.tocoo()
-        ratio = scale[entries.col] / scale[entries.row]
-        A = sp.csr_array((entries.data * ratio, (entries.row, entries.col)), shape=entries.shape)
-        scaled = krylov.growth_rates(A, self._problem.discrete)
-        gain = (rates.min() - max(scaled.min(), 0.0)) * self._span
-        exact = np.array_equal(entries.data * ratio / ratio, entries.data)
-        if not (exact and gain > np.log(scale.max() / scale.min())):
-            return rates
-        self._A, self._scale = A, scale
-        return scaled
+    def _rescale(self, rates: Array) -> Array:
+        """Rescale the states where that saves more growth than it costs, and return the rates."""
+        entries, best = self._A.tocoo(), rates.min() * self._span
+        for scale in scalings(self._A):
+            data = entries.data * (scale[entries.col] / scale[entries.row])
+            A = sp.csr_array((data, (entries.row, entries.col)), shape=entries.shape)
+            scaled = krylov.growth_rates(A, self._problem.discrete)
+            # Going into the scaled norm and out again costs up to the ratio of the scales. But a
+            # ratio within 2^32 may just undo the caller's units, so it counts for nothing.
+            spread = max(0.0, np.log(scale.max() / scale.min() / 2.0**32))
+            cost = max(scaled.min(), 0.0) * self._span + spread
+            if cost < best and np.abs(data).min() >= np.finfo(float).tiny:
+                self._A, self._scale, rates, best = A, scale, scaled, cost
+        return rates
 
     def _forcing(self) -> tuple[Matrix, Array]:
         """Return the centre and generators of BU + offset, and their error."""
@@ -115,16 +121,12 @@ class _Reducer:
         """Project along each row of `view`, and set the small systems side by side."""
         problem = self._problem
         if not np.isfinite(self._duals).any():
-            raise NumericalError(
-                f"The logarithmic norm of this sparse A allows growth by e^{self.growth:.3g} over "
-                "the horizon, so every bound overflows. Shorten the horizon, or use states in "
-                "which A + A^T is closer to negative semidefinite, such as energy coordinates."
-            )
+            raise self._too_much_growth()
         parts = [
             krylov.project(self._A, row, self._sample, self._span, problem.discrete, most)
             for row in view.L.mid * self._scale
         ]
-        blurs = [krylov.norms(rad) for rad in up(view.L.rad * self._scale)]
+        blurs = [krylov.norms(rad) for rad in up(view.L.product_error(1) * self._scale)]
         error = np.array([self._error(*pair) for pair in zip(parts, blurs, strict=True)])
         samples, split = np.vstack([part.samples for part in parts]), problem.initial.count + 1
         X = Rounded.of_columns(samples[:, :split], np.zeros(len(samples)))
@@ -143,6 +145,18 @@ class _Reducer:
         # In discrete time the disturbance enters once a step, which `Grid.bound` also expects.
         model = Model(part.H, np.zeros((m, 1)), nothing, None, problem.discrete)
         steps, mesh = (problem.steps, None) if problem.discrete else (32, [(0, 32)])
-        moved = Grid(model, problem.horizon, steps, mesh).bound(start, disturbance)[:, 0].max()
+        grid = Grid(model, problem.horizon, steps, mesh)
         direct = np.fmin.reduce((part.start_residual + blur) * self._duals)
-        return float(up(part.length * moved + direct))
+        error = float(up(part.length * grid.bound(start, disturbance)[:, 0].max() + direct))
+        # Beside the size that the states have without growth, or as the projection lets them grow.
+        gain = max(1.0, grid.bound(np.ones(m), np.zeros(m))[:, 0].max() / m)
+        if self.growth > _BENIGN_GROWTH and not error <= _USELESS * part.length * self._size * gain:
+            raise self._too_much_growth()
+        return error
+
+    def _too_much_growth(self) -> NumericalError:
+        return NumericalError(
+            f"The logarithmic norm of this sparse A allows growth by e^{self.growth:.3g} over the "
+            "horizon, which swamps the proven error. Shorten the horizon, or use states in which "
+            "A + A^T is closer to negative semidefinite, such as energy coordinates."
+        )

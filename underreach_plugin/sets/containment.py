@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy.sparse as sp
 
 from underreach_plugin.arguments import Array
 from underreach_plugin.errors import ArgumentError, LimitError
@@ -16,7 +17,7 @@ from underreach_plugin.numerics.rounding import gamma, row_sums, up
 from underreach_plugin.runtime import require_finite
 from underreach_plugin.sets import facets, search
 from underreach_plugin.sets.pair import Pair
-from underreach_plugin.sets.polytope import AffineImage, Polytope, slabs
+from underreach_plugin.sets.polytope import AffineImage, Polytope
 from underreach_plugin.sets.rounded import Rounded, as_rounded
 from underreach_plugin.sets.zonotope import Zonotope
 
@@ -72,10 +73,7 @@ def decide(
 
 def _in_polytope(outer: Polytope, inner: Rounded, tol: float) -> Containment:
     """Compare the inner set's support with each bound; only rounding is forgiven beyond `tol`."""
-    H, size = outer.H, inner.radius
-    found = slabs(outer)
-    if found is not None and np.array_equal(found[0], np.eye(outer.dim)):
-        size = np.maximum(size, found[2] / 2 - found[1] / 2)
+    H, size = outer.H, np.maximum(inner.radius, _half_chords(outer, inner.center))
     excess = H @ inner.center + row_sums(H @ inner.generators) - outer.h
     require_finite(excess)
     noise = gamma(outer.dim + inner.count + 2) * (np.abs(H) @ inner.magnitude + np.abs(outer.h))
@@ -85,6 +83,14 @@ def _in_polytope(outer: Polytope, inner: Rounded, tol: float) -> Containment:
         return Containment("yes", "every inequality holds")
     witness = _extreme_point(inner, H[row], outer.h[row])
     return Containment("no", f"inequality {row} is violated", witness)
+
+
+def _half_chords(polytope: Polytope, point: Array) -> Array:
+    """Measure a polytope by its chords through `point` along the axes; 0 where unbounded."""
+    ends = (polytope.h - polytope.H @ point)[:, None] / polytope.H
+    chords = ends.min(axis=0, where=polytope.H > 0, initial=np.inf)
+    chords -= ends.max(axis=0, where=polytope.H < 0, initial=-np.inf)
+    return np.where(np.isfinite(chords) & (chords > 0), chords / 2, 0.0)
 
 
 def in_zonotope(outer: Rounded, inner: Rounded, tol: float, deadline: Deadline) -> Containment:
@@ -123,7 +129,13 @@ def locate(outer: Rounded, point: Array) -> Array | None:
 
 def _attempts(pair: Pair, deadline: Deadline) -> Iterator[tuple[str, bool, Array | None]]:
     """Yield (method, whether it proved "yes", directions that may prove "no")."""
-    yield "", False, np.eye(len(pair.G))
+    yield "every bound of the box holds", *pair.by_axes()
+    if 0 < (count := pair.Y.shape[1] - 1) <= pair.G.shape[1]:
+        yield (
+            "shorter copies of the generators",
+            pair.follows(sp.csr_array(sp.identity(count))),
+            None,
+        )
     G, Y = pair.round_G, pair.round_Y
     if G.shape[1] * Y.shape[1] <= _LEAST_SQUARES_ENTRIES:
         # For a parallelotope this is exact, and the fullest rows are its violated facets.

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,8 @@ def volume(G: Array) -> float:
     if n == 2:
         x, y = _edges(G).T
         return float(4 * abs(np.cumsum(x)[:-1] @ y[1:] - np.cumsum(y)[:-1] @ x[1:]))
+    G = _merged(G)
+    p = G.shape[1]
     # Past ten dimensions one determinant counts as several, by its cost.
     work = math.comb(p, n) * (max(1, n**2 // 100) if p > n else 1)
     what = f"Determinants in the volume of {p:,} generators in {n} dimensions"
@@ -64,7 +67,24 @@ def vertices(G: Array) -> Array:
     if len(flat) == 2:
         points: Array = (_polygon(_edges(flat)) * values) @ (basis * scale).T
         return points
-    return _hull(G, flat)
+    G = _merged(G)
+    return _hull(G, basis.T @ (G / scale) / values[:, None])
+
+
+def _merged(G: Array) -> Array:
+    """Add up generators that are parallel to within their rounding.
+
+    Past n + 300 directions the rest are left as they are, since no limit allows that many.
+    """
+    unit = G / power_of_two(row_sums(G))[:, None]
+    unit = unit / np.abs(unit).max(axis=0)
+    merged: list[Array] = []
+    while G.shape[1] and len(merged) < len(G) + 300 and G.size <= 2**22:
+        signs = np.sign(unit[:, 0] @ unit)
+        parallel = np.abs(unit * signs - unit[:, :1]).max(axis=0) <= gamma(8)
+        merged.append(G[:, parallel] @ signs[parallel])
+        G, unit = G[:, ~parallel], unit[:, ~parallel]
+    return np.column_stack([*merged, G])
 
 
 def _edges(G: Array) -> Array:
@@ -101,7 +121,7 @@ def _hull(G: Array, flat: Array) -> Array:
     most = 2 * sum(math.comb(p - 1, k) for k in range(rank))
     what = f"Possible vertices of {p:,} generators in {rank} dimensions"
     # Qhull triangulates the facets, which costs about (rank - 1)! for each.
-    work = most * max(1, math.factorial(rank - 1) // 24) if p > rank else most
+    work = most * max(1, math.factorial(rank - 1) // 6) if p > rank else most
     limits.require(what, work, limits.VERTICES, _CURE)
     order = qr(flat, mode="r", pivoting=True)[1]
     signs = np.ones((1, 0))
@@ -109,6 +129,20 @@ def _hull(G: Array, flat: Array) -> Array:
         signs = np.block([[signs, sign * np.ones((len(signs), 1))] for sign in (1, -1)])
         if count > rank:
             points = signs @ flat[:, order[:count]].T
-            signs = signs[ConvexHull(points, qhull_options="Qx Q12").vertices]
+            hull = ConvexHull(points, qhull_options="Qx Q12")
+            signs = signs[hull.vertices if count < p else _corners(hull)]
     corners: Array = signs @ G[:, order].T
     return corners
+
+
+def _corners(hull: Any) -> list[int]:
+    """Drop the points that Qhull keeps inside a face: a vertex's facets have normals of full rank."""
+    rank = hull.points.shape[1]
+    order = np.argsort(hull.simplices.ravel())
+    starts = np.flatnonzero(np.diff(hull.simplices.ravel()[order])) + 1
+    facets = np.split(hull.equations[order // rank, :-1], starts)
+    # Normals of one face, from different triangles, agree to about half the digits at worst.
+    ranks = [np.linalg.matrix_rank(normals, math.sqrt(gamma(1))) for normals in facets]
+    return [
+        int(i) for i, found in zip(np.unique(hull.simplices), ranks, strict=True) if found == rank
+    ]

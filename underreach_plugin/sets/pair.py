@@ -92,17 +92,24 @@ class Pair:
         residual = np.abs(Y - self.G @ X).sum(axis=1)
         return X if (up(residual + self.noise) <= self.allowance).all() else None
 
+    def by_axes(self) -> tuple[bool, Array]:
+        """Return whether the outer set is a box that holds the inner one, and the worst axis."""
+        excess = row_sums(self.Y) - row_sums(self.G)
+        boxed = (np.count_nonzero(self.G, axis=0) <= 1).all()
+        axis = np.eye(1, len(excess), int((excess - self.margin - self._blur).argmax()))
+        return bool(boxed and (excess + self.noise <= self.allowance).all()), axis
+
     def follows(self, X: Matrix) -> bool:
         """Check a sparse certificate for the inner generators, in which row j is for column j of G.
 
-        Columns are first shortened where the inner generator is shorter. The residual, and the
+        Columns are first shortened or flipped to fit the inner generators. The residual, and the
         difference of the centres, must fit in the generators beyond X that lie along an axis.
         """
         G, rest, inner = self.G[:, : X.shape[0]], self.G[:, X.shape[0] :], self.Y[:, 1:]
         X = X / max(1.0, float(abs(X).sum(axis=1).max()) * (1 + gamma(X.shape[1] + 4)))
         image = (X.T @ G.T).T
         fit = (image * inner).sum(axis=0) / (image * image).sum(axis=0)
-        residual = row_sums(inner - image * np.clip(np.nan_to_num(fit), 0.0, 1.0))
+        residual = row_sums(inner - image * np.clip(np.nan_to_num(fit), -1.0, 1.0))
         box = row_sums(rest[:, np.count_nonzero(rest, axis=0) == 1])
         missed = residual + np.abs(self.Y[:, 0]) - box
         return bool((missed + up(2 * self.noise) <= self.allowance).all())
@@ -155,7 +162,7 @@ def _without_shared(G: Array, H: Array) -> tuple[Array, Array]:
     """Drop the generators that both sets have: a common summand changes no containment."""
     if not G.size or not H.size:
         return G, H
-    keys = [[column.tobytes() for column in np.ascontiguousarray(M.T)] for M in (G, H)]
+    keys = [[column.tobytes() for column in _upright(M).T] for M in (G, H)]
     shared = Counter(keys[0]) & Counter(keys[1])
     results = []
     for M, columns in zip((G, H), keys, strict=True):
@@ -166,3 +173,9 @@ def _without_shared(G: Array, H: Array) -> tuple[Array, Array]:
                 kept[j] = False
         results.append(M[:, kept])
     return results[0], results[1]
+
+
+def _upright(G: Array) -> Array:
+    """Flip each generator so that its first entry that is not zero is positive."""
+    signs = np.sign(G[(G != 0).argmax(axis=0), range(G.shape[1])])
+    return np.asfortranarray(G * signs + 0.0)

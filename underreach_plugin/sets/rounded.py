@@ -194,8 +194,8 @@ def as_rounded(region: Zonotope | Polytope | AffineImage, name: str) -> Rounded:
         if (inverse := enclose_inverse(M)) is not None:
             return box.mapped(inverse)
     raise ArgumentError(
-        f"{name} is a polytope that is not a bounded box or the image of one. Pass a zonotope: "
-        "one inside it for an inner result, one around it for an outer result."
+        f"{name} is a polytope that is not a bounded box or the image of one. Pass a zonotope; "
+        "a container, an unsafe set or a target may also be any set of inequalities Hx <= h."
     )
 
 

@@ -122,11 +122,12 @@ def gauge(G: Array, point: Array, deadline: lp.Deadline) -> tuple[Array, Array]:
     """
     (n, p), length = G.shape, float(np.linalg.norm(point))
     lp.require_size(n * p, "Reduce the order of the set, or project it, first.")
+    lengths = np.maximum(np.linalg.norm(G, axis=0), np.finfo(float).tiny)
     solution = lp.minimise(
         np.r_[np.zeros(p), -1.0],
-        (np.r_[-np.ones(p), 0.0], np.r_[np.ones(p), np.inf]),
+        (np.r_[-lengths, 0.0], np.r_[lengths, np.inf]),
         deadline,
-        equal=(np.c_[G, -point / length], np.zeros(n)),
+        equal=(np.c_[G / lengths, -point / length], np.zeros(n)),
     )
-    x = solution.x[:-1] * (length / solution.x[-1])
+    x = solution.x[:-1] / lengths * (length / solution.x[-1])
     return x + G.T @ (point - G @ x), solution.equal
