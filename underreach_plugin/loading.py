@@ -83,7 +83,7 @@ class _Variables:
         )
 
     def matches(self, role: str, spellings: tuple[str, ...], scope: str | None) -> str | None:
-        """Find a variable in `scope`, or else in any, preferring the top level and the exact case."""
+        """Find a variable in `scope` (None: any), preferring the top level and the exact case."""
         ranked: dict[tuple[int, bool], list[str]] = {}
         for key in self.values:
             where, _, leaf = key.rpartition(".")

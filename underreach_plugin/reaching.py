@@ -206,8 +206,8 @@ def _within(
         # Rounding is overestimated on a coarse grid, where the steps are far too long.
         if problem.discrete or (rounding > tolerance and (distance <= 4 * rounding or steps > 64)):
             raise NumericalError(
-                f"Rounding forbids tolerance={tolerance:g}: its proven error alone is {rounding:.2g} "
-                f"at {steps} steps. Ask for a larger tolerance."
+                f"Rounding forbids tolerance={tolerance:g}: its proven error alone is "
+                f"{rounding:.2g} at {steps} steps. Ask for a larger tolerance."
             )
         # The distance falls with the square of the step once the dynamics are resolved. Aim a
         # tenth beyond that prediction, and trust it for a factor of 16 at most.

@@ -96,7 +96,7 @@ class Registry(Generic[T]):
         with self._lock:
             if name in self._entries and not replace:
                 raise ArgumentError(
-                    f"A {self._what} named {name!r} exists. Pick another name, or pass replace=True."
+                    f"A {self._what} named {name!r} exists. Pick another, or pass replace=True."
                 )
             self._entries[name] = entry
 

@@ -158,7 +158,8 @@ class Tube(Sequence[Any]):
     def __repr__(self) -> str:
         times = self.times
         span = f" from t = {times[0]:g} to {times[-1]:g}" if len(times) else ""
-        return f'<Tube: {len(self)} {self.kind} sets of dimension {self.dim}{span}, by "{self.method}">'
+        sets = f"{len(self)} {self.kind} sets of dimension {self.dim}"
+        return f'<Tube: {sets}{span}, by "{self.method}">'
 
     def _selected(self, values: Array) -> Array:
         indices = self._recipe.indices

@@ -149,7 +149,7 @@ class ZonotopeGoal(Goal):
         return Aim(xi, w, (solution.x[p:-1] / lengths)[: self._G.shape[1]].clip(-1.0, 1.0))
 
     def enter(self, y: Array, error: Array, aim: Aim) -> tuple[bool, float]:
-        """Check that what y = c + G eta misses, with all errors, fits in the room that eta leaves."""
+        """Check that y - (c + G eta), with all errors, fits in the room that eta leaves."""
         goal = self._set.for_points()
         miss = up(np.abs(y - goal.point(aim.own)) + goal.error + error)
         shares = box_coefficients(self._G, miss)

@@ -104,7 +104,7 @@ def validate(
     tol, seconds = as_number(tol, "tol", zero=True), as_number(time_limit, "time_limit")
     if times is not None and all(isinstance(tube, Tube) for tube in tubes):
         raise ArgumentError("times is for a list of sets; tubes know their own. Leave it out.")
-    first, second = _times(*tubes, times), _times(*tubes[::-1], times)
+    first, second = _times(tubes[0], tubes[1], times), _times(tubes[1], tubes[0], times)
     order = np.argsort(second, kind="stable")
     width = SAME_TIME * np.abs(first)
     nearest = order[np.minimum(np.searchsorted(second[order], first - width), len(order) - 1)]

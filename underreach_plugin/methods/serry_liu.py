@@ -53,11 +53,11 @@ class _Chain:
     """The sets S_i or V_i, with the order and deflation that gave each."""
 
     def __init__(self, count: int, n: int, p: int) -> None:
-        self.centers, self.generators = np.zeros((count, n)), np.empty((count, p, n))
+        self.centers, self.generators = np.zeros((count, n)), np.empty((count, n, p))
         self.orders, self.deflations = np.zeros(count, dtype=int), np.ones(count)
 
     def store(self, i: int, omega: FullSet) -> None:
-        self.centers[i], self.generators[i] = omega.center, omega.G.T
+        self.centers[i], self.generators[i] = omega.center, omega.G
         self.orders[i], self.deflations[i] = omega.order, omega.deflation
 
 
@@ -119,23 +119,22 @@ class SerryLiuFlow(Flow):
 
     def at(self, i: int) -> Rounded:
         """Return set i."""
-        added = self._V.generators[:i].reshape(-1, self._centers.shape[1])
-        G = np.concatenate([self._S.generators[i], added]).T
+        G = np.concatenate([self._S.generators[i], *self._V.generators[:i]], axis=1)
         return Rounded(self._centers[i].copy(), G, self._errors[i])
 
     def walk(self) -> Iterator[tuple[Rounded, Array]]:
         """Yield S_i with the whole centre, and V_i-1."""
         for i, center in enumerate(self._centers):
-            new = self._V.generators[i - 1].T if i else np.zeros((len(center), 0))
-            yield Rounded(center.copy(), self._S.generators[i].T.copy(), self._errors[i]), new
+            new = self._V.generators[i - 1] if i else np.zeros((len(center), 0))
+            yield Rounded(center.copy(), self._S.generators[i].copy(), self._errors[i]), new
 
     def distance(self) -> tuple[float, float]:
         """Add to the distance of "under" the differences from its generators, one for one."""
         problem, inputs = self.problem, self.problem.inputs
         # A set that is the origin has no generators here, whatever zero ones it was given.
-        if not self._S.generators.shape[1]:
+        if not self._S.generators.size:
             problem = replace(problem, initial=Rounded.exact(Zonotope(problem.initial.center)))
-        if inputs is not None and not self._V.generators.shape[1]:
+        if inputs is not None and not self._V.generators.size:
             problem = replace(problem, inputs=Rounded.exact(Zonotope(inputs.center)))
         under = UnderFlow(problem)
         added, largest = np.zeros(self._centers.shape[1]), 0.0
@@ -149,7 +148,7 @@ class SerryLiuFlow(Flow):
 
     @property
     def info(self) -> Mapping[str, Any]:
-        """The Taylor order and deflation of the steps 1 to N, for S and for V; 0 and 1 if absent."""
+        """The Taylor order and deflation of each step, for S and V; 0 and 1 for the origin."""
         return {
             "orders_S": frozen(self._S.orders[1:]),
             "deflations_S": frozen(self._S.deflations[1:]),

@@ -18,14 +18,18 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from underreach_plugin.arguments import Array
 from underreach_plugin.errors import ArgumentError, NumericalError
 from underreach_plugin.numerics.inverse import residual_sums, right_inverse
 from underreach_plugin.numerics.rounding import Ball, gamma, power_of_two, row_sums, up, up_tight
 from underreach_plugin.runtime import require_finite
+
+Norms = tuple[float, float, float]
 
 CURE = 'Use method="under", which needs no such assumption.'
 
@@ -47,7 +51,7 @@ def theta(r: float, k: int) -> float:
 
 
 def _norm(matrix: Array) -> float:
-    return float(up_tight(row_sums(matrix).max(), matrix.shape[1]))
+    return up_tight(float(row_sums(matrix).max()), matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +78,8 @@ class FullSet:
         residual = float(residual_sums(G, R).max())
         return cls(center, G, R, residual) if residual < 0.5 else None
 
-    @cached_property
-    def norms(self) -> tuple[float, float, float]:
+    @property
+    def norms(self) -> Norms:
         """Bounds on |c|, |G| and |R|."""
         return float(np.abs(self.center).max()), _norm(self.G), _norm(self.R)
 
@@ -98,9 +102,8 @@ class Operators:
         self._inverses: dict[int, tuple[Array, float, float]] = {}
 
     @cached_property
-    def _eigenvalues(self) -> Array:
-        values: Array = np.linalg.eigvals(self._X.mid)
-        return values
+    def _eigenvalues(self) -> NDArray[Any]:
+        return np.linalg.eigvals(self._X.mid)
 
     @cached_property
     def _k_min(self) -> int:
@@ -128,14 +131,16 @@ class Operators:
             self._sums[k, integral] = total.mid, theta(self._r, k), rounding
         return self._sums[k, integral]
 
-    def _search(self, omega: FullSet, eps: float, first: int, integral: bool) -> tuple[int, float]:
+    def _search(
+        self, norms: Norms, residual: float, eps: float, first: int, integral: bool
+    ) -> tuple[int, float]:
         """Return the least order from `first` on with lambda > eps, and that lambda."""
-        c, G, R = omega.norms
+        c, G, R = norms
         c = up_tight(c + up(0.0) / (min(1.0, float(self._t)) if integral else 1.0), 2)  # underflow
         k = first
         while True:
             matrix, tail, rounding = self._polynomial(k, integral)
-            pull = up_tight(self._growth * (tail + rounding) * R / (1 - omega.residual), 6)
+            pull = up_tight(self._growth * (tail + rounding) * R / (1 - residual), 6)
             deflation = (1 - up_tight(pull * c, 1)) / (1 + up_tight(pull * G, 1)) * (1 - gamma(5))
             if deflation > eps and (not integral or np.linalg.matrix_rank(matrix) == len(matrix)):
                 return k, deflation
@@ -153,16 +158,17 @@ class Operators:
         Write K for the computed inverse of L. The new residual is I - L K, plus L (I - G R) K, plus
         the rounding of the two products, each at most gamma |L| |G| |R| |K|.
         """
-        k, deflation = self._search(omega, eps, self._k_min, integral=False)
+        norms = omega.norms
+        k, deflation = self._search(norms, omega.residual, eps, self._k_min, integral=False)
         L = self._polynomial(k, False)[0]
         if k not in self._inverses:
             K = right_inverse(L, careful=True)
             self._inverses[k] = K, _norm(L) * _norm(K), float(residual_sums(L, K).max())
         K, condition, missed = self._inverses[k]
-        center, G, R = L @ omega.center, (deflation * L) @ omega.G, omega.R @ (K / deflation)
-        _, size, inverse_size = omega.norms
+        center, G, R = L @ omega.center, (deflation * L) @ omega.G, omega.R @ (K * (1 / deflation))
+        _, size, inverse_size = norms
         # Underflow in G or R is at most FLOOR, against the other's norm.
-        rounding = gamma(2 * len(L) + 2) * size * inverse_size + up(0.0) * (size + inverse_size)
+        rounding = gamma(2 * len(L) + 3) * size * inverse_size + up(0.0) * (size + inverse_size)
         residual = up(missed + condition * (omega.residual + rounding / deflation))
         if not residual <= _STALE:
             residual = float(residual_sums(G, R).max())
@@ -177,10 +183,10 @@ class Operators:
             turns = np.rint(values.imag / (2 * np.pi))
             if ((turns != 0) & (np.abs(values - 2j * np.pi * turns) <= gamma(64) * self._r)).any():
                 raise ArgumentError(
-                    '"serry-liu" assumes that the integral of e^(sA) over a step is invertible, but '
-                    f"the step is a whole period of an oscillation. Change the steps. {CURE}"
+                    '"serry-liu" assumes that the integral of e^(sA) over a step is invertible, '
+                    f"but the step is a whole period of an oscillation. Change the steps. {CURE}"
                 )
-        k, deflation = self._search(omega, eps, 1, integral=True)
+        k, deflation = self._search(omega.norms, omega.residual, eps, 1, integral=True)
         T = self._polynomial(k, True)[0]
         return self._afresh(T @ omega.center, (deflation * T) @ omega.G, k, deflation)
 

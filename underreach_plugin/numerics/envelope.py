@@ -110,7 +110,9 @@ def _hulls(ladder: Ladder, A: Array, continuous: bool) -> dict[int, Array]:
             X = Ball(A).scaled(ladder.step(level))
             bend = (ladder.Phi[level] @ X @ X).magnitude @ hulls[level]
             later = np.fmin(later, up(np.maximum(previous, size) + bend / 8))
-        hulls[level + 1] = np.maximum(hulls[level], np.nan_to_num(later, nan=np.inf, posinf=np.inf))
+        hulls[level + 1] = np.maximum(hulls[level], np.fmin(later, np.inf))
+    if measure(hulls[ladder.top]) <= 8 * measure(seen):
+        return hulls
     level = max(first, ladder.top - _SAMPLED_LEVELS)
     # Sampling sharpens only the top levels. The modes serve where the lower ones are inflated.
     if not measure(hulls[level]) <= 64 * measure(seen):

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import dgebal
+import scipy
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array
@@ -64,7 +64,7 @@ def balance(A: Array, discrete: bool = False) -> Balanced:
     """Balance `A`, unless that would round an entry or raise the norm."""
     norm = float(up(np.abs(A).sum(axis=1).max()))
     require_finite(norm)
-    scale = dgebal(A, scale=1, permute=0)[3]
+    scale = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)[3]
     if (scale != 1).any() and (np.frexp(scale)[0] == 0.5).all():
         ratio = scale / scale[:, None]
         balanced = A * ratio
@@ -252,7 +252,7 @@ def _modal_climb(rung: Rung[Wide], doublings: int, modes: Modes, span: float) ->
 
 
 def _sharper(first: Ball, second: Ball) -> Ball:
-    use = first.rad <= np.nan_to_num(second.rad, nan=np.inf)
+    use = first.rad <= np.fmin(second.rad, np.inf)
     return Ball(np.where(use, first.mid, second.mid), np.where(use, first.rad, second.rad))
 
 
@@ -278,7 +278,7 @@ def _truncation(balanced: Balanced, h: Fraction, accuracy: float) -> tuple[int, 
         if np.array_equal(longer, linked):
             break
         linked = longer
-    return terms, linked * up(tail)
+    return terms, np.where(linked, up(tail), 0.0)
 
 
 def _taylor(balanced: Balanced, B: Ball, h: Fraction) -> Rung[Ball]:
@@ -299,8 +299,8 @@ def _taylor(balanced: Balanced, B: Ball, h: Fraction) -> Rung[Ball]:
             rad = up(rad + tail)
             Gamma = Ball(P, rad) @ B.scaled(h)
         term = identity * (1 / math.factorial(j))
-        rad = up(size @ rad + local @ np.abs(P) + gamma(2) * term)
-        P = X.mid @ P + term
+        rad = up(size.dot(rad) + local.dot(np.abs(P)) + gamma(2) * term)
+        P = X.mid.dot(P) + term
     return Ball(P, rad), Gamma
 
 

@@ -25,6 +25,8 @@ It is far above that so that bounds stay out of the subnormal range, where proce
 _HEADROOM = 1.0 + 2.0**-20
 """Exceeds (1 - UNIT)^-k for k up to 2^32, which the size limits keep every formula below."""
 
+_CACHE, _SMALL = 2**16, 2**10
+
 T = TypeVar("T", float, Array)
 
 
@@ -52,11 +54,15 @@ def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
 
 def row_sums(matrix: Array) -> Array:
     """Sum the absolute values in each row, in pieces that stay in the cache."""
-    width = max(1, 2**16 // max(1, len(matrix)))
-    total: Array = np.abs(matrix[:, :width]).sum(axis=1)
-    for start in range(width, matrix.shape[1], width):
-        total += np.abs(matrix[:, start : start + width]).sum(axis=1)
-    return total
+    if matrix.size <= _CACHE:
+        return np.abs(matrix).dot(np.ones(matrix.shape[1]))
+    if matrix.strides[1] < matrix.strides[0] and len(matrix) > 1:
+        half = len(matrix) // 2
+        return np.concatenate([row_sums(matrix[:half]), row_sums(matrix[half:])])
+    half = matrix.shape[1] // 2
+    if half == 0:
+        return np.abs(matrix[:, 0])
+    return row_sums(matrix[:, :half]) + row_sums(matrix[:, half:])
 
 
 def power_of_two(sizes: Array) -> Array:
@@ -103,10 +109,10 @@ class Ball:
 
     def __matmul__(self, other: Ball) -> Ball:
         size = np.abs(other.mid)
-        rad = np.abs(self.mid) @ up(other.rad + gamma(len(size)) * size)
-        if self.rad.any():
-            rad += self.rad @ (size + other.rad)
-        return Ball(self.mid @ other.mid, up(rad))
+        rad = np.abs(self.mid).dot(other.rad + (gamma(len(size)) * size + FLOOR))
+        if self.rad.size <= _SMALL or self.rad.any():
+            rad += self.rad.dot(size + other.rad)
+        return Ball(self.mid.dot(other.mid), up(rad))
 
     def __add__(self, other: Ball) -> Ball:
         mid = self.mid + other.mid

@@ -28,8 +28,8 @@ class Batch:
 
     Attributes
     ----------
-    vectors : ndarray, (count + 1, p, q)
-        At each node, the generators of a held input, or for an enclosure those of e^(tA) BU.
+    vectors : ndarray, (count or count + 1, p, q)
+        The generators of each step's held input; for an enclosure, those of e^(tA) BU at each node.
     errors : ndarray, (count, q)
         The error of the sum of all steps so far, after each step.
     """
@@ -43,12 +43,14 @@ class Orbit:
     """The image of X at any grid point, with the drift of the input's centre.
 
     The images at the starts of the blocks are kept. Any other takes one product for each binary
-    digit of its place in the block, so no image is recomputed from the start.
+    digit of its place in the block, the highest first. The images on the last such path are kept
+    too, so a walk takes one product a step, and the result never depends on the order of access.
     """
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         ladder = grid.ladder
+        self._path: dict[int, tuple[Array, Array]] = {}
         self._drifts = {}
         for level in range(ladder.grid, ladder.top + 1):
             drift = grid.model.driven(ladder.Gamma[level], slice(1))
@@ -71,11 +73,19 @@ class Orbit:
         """Return the image at grid point i. Errors within a block grow by the hull at most."""
         grid = self._grid
         block, place = divmod(i, grid.block_steps)
-        columns, error = self._starts[block]
-        for digit in range(place.bit_length()):
-            if place >> digit & 1:
+        known, path = self._path, {i - place: self._starts[block]}
+        reached = i - place
+        columns, error = path[reached]
+        while reached < i:
+            digit = (i - reached).bit_length() - 1
+            reached += 1 << digit
+            if reached in known:
+                columns, error = known[reached]
+            else:
                 columns, local = self._step(columns, grid.ladder.grid + digit)
                 error = error + local
+            path[reached] = columns, error
+        self._path = path
         error = grid.envelope.hull @ error if place else error
         return Rounded.of_columns(columns.copy(), up(error + grid.set_errors[block]))
 
@@ -149,13 +159,14 @@ def propagate(
     hull = grid.envelope.hull
     response, block = Response(grid.envelope), 0
     current = np.ascontiguousarray(start.mid.T)
+    ones = np.ones(len(current))
     added, past = start.rad.sum(axis=1), np.zeros(len(hull))
     for run in tracked(grid.runs(len(current), _RUN, mesh), grid.progress, "propagating sets"):
         if run.block > block:
             past = response.push(up(hull @ added)) + response.carried
             added, block = np.zeros(len(hull)), run.block
         vectors = march(current, grid.ladder.Phi[run.level].mid.T, run.count)
-        sizes = np.abs(vectors).sum(axis=1)
+        sizes = ones @ np.abs(vectors)
         local = np.empty_like(sizes)
         local[0], local[1:] = added, up(sizes[:-1] @ grid.step_error(run.level).T)
         so_far = local.cumsum(axis=0)

@@ -149,7 +149,7 @@ class Grid:
         return np.where(ticks == total, self.horizon, times)
 
     def runs(self, width: int, longest: int, mesh: Mesh | None = None) -> Iterator[Run]:
-        """Cut the mesh into runs of `longest` steps at most, for propagating `width` vectors at once."""
+        """Cut the mesh into runs of up to `longest` steps, for `width` vectors at once."""
         longest = min(longest, max(1, _RUN_ENTRIES // max(1, width * len(self.model.A))))
         node = done = 0
         mesh = mesh or self.mesh

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -32,6 +33,7 @@ class LinearFlow(Flow):
     ) -> None:
         super().__init__(problem)
         self._view, self._parent = view, parent
+        self._used = False
         self._stack: tuple[Array, Array] | None = None
         if parent is None and not is_large_and_sparse(problem):
             _ = self.dense_grid  # so that overflow is reported by `reach` itself
@@ -108,47 +110,44 @@ class LinearFlow(Flow):
         size = self.problem.system.n_states if self._view is None else len(self._view.L.mid)
         limits.require_set(size, grid.model.X.count + (node + grid.continuous) * p)
         first = head()
-        vectors, errors = self._stacked(node)
-        used = node + grid.continuous
-        G = np.empty((first.count + used * p, size))
+        G = np.empty((first.count + (node + grid.continuous) * p, size))
         G[: first.count] = first.generators.T
-        rest = G[first.count :].reshape(used, p, size)
+        rest = G[first.count :].reshape(-1, p, size)
+        if self._used:
+            vectors, errors = self._stacked(node, rest.shape[1:])
+        else:  # one set may be all that is wanted, so nothing is kept yet
+            self._used, vectors, errors = True, rest, self._fill(rest, node)
         if grid.continuous:
-            halves = np.r_[0.0, self._halves(grid, 0, node), 0.0]
-            np.multiply(vectors[:used], (halves[:-1] + halves[1:])[:, None, None], out=rest)
-        else:
-            rest[:] = vectors[:used]
+            halves = np.r_[0.0, np.ldexp(grid.length(0) / 2, grid.levels[:node]), 0.0]
+            np.multiply(vectors[: len(rest)], (halves[:-1] + halves[1:])[:, None, None], out=rest)
+        elif vectors is not rest:
+            rest[:] = vectors[:node]
         return Rounded(first.center, G.T, first.error).widened(errors[node])
 
-    @staticmethod
-    def _halves(grid: Grid, start: int, stop: int) -> Array:
-        halves: Array = np.ldexp(grid.length(0) / 2, grid.levels[start:stop])
-        return halves
-
-    def _stacked(self, node: int) -> tuple[Array, Array]:
-        """Return the input generators and errors up to `node` at least.
+    def _stacked(self, node: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """Return the input generators and errors up to `node` at least, and keep them.
 
         When more are needed, twice as many are computed, so walking the tube stays linear.
         """
         stack = self._stack
-        if stack is not None and len(stack[0]) > node:
-            return stack
-        batches = self.source.batches()
-        batch = next(batches)
-        p, size = batch.vectors.shape[1:]
-        wanted = min(2 * len(stack[0]) if stack else 0, limits.ENTRIES // (p * size))
-        last = min(max(node, wanted), self.source.grid.node(self.problem.steps))
-        vectors, errors = np.empty((last + 1, p, size)), np.zeros((last + 1, size))
-        while True:
-            start, count = batch.run.start, min(batch.run.count, last - batch.run.start)
-            vectors[start : start + count + 1] = batch.vectors[: count + 1]
-            errors[start + 1 : start + count + 1] = batch.errors[:count]
-            if start + count == last:
+        if stack is None or len(stack[1]) <= node:
+            wanted = min(2 * len(stack[1]) if stack else 0, limits.ENTRIES // math.prod(shape))
+            last = min(max(node, wanted), self.source.grid.node(self.problem.steps))
+            vectors = np.empty((last + self.source.grid.continuous, *shape))
+            stack = self._stack = vectors, self._fill(vectors, last)
+        return stack
+
+    def _fill(self, vectors: Array, last: int) -> Array:
+        """Fill `vectors` from the first node on, and return the errors at the nodes to `last`."""
+        errors = np.zeros((last + 1, vectors.shape[2]))
+        for batch in self.source.batches():
+            start = batch.run.start
+            count = min(len(batch.vectors), len(vectors) - start)
+            vectors[start : start + count] = batch.vectors[:count]
+            errors[start + 1 : start + 1 + batch.run.count] = batch.errors[: last - start]
+            if start + batch.run.count >= last:
                 break
-            batch = next(batches)
-        # From rows, the vector at the last node of a run is a placeholder, but it is never used.
-        self._stack = vectors, errors
-        return vectors, errors
+        return errors
 
     def walk(self) -> Iterator[tuple[Rounded, Array]]:
         """Yield each set's head and new generators, holding one run in memory."""

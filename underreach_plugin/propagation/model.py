@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, dense
@@ -63,7 +63,7 @@ class Model:
         U = self.U or Rounded.of_columns(np.eye(m), np.zeros(m))
         X = Rounded(
             np.r_[self.X.center, U.center],
-            block_diag(dense(self.X.generators), dense(U.generators)),
+            scipy.linalg.block_diag(dense(self.X.generators), dense(U.generators)),
             np.r_[self.X.error, U.error],
         )
         A = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m) * self.discrete]])
@@ -121,12 +121,13 @@ def dense_model(problem: Problem) -> Model:
     require_dense(system.n_states)
     A, B = dense(system.A), system.offset[:, None]
     if U is not None:
-        B = np.concatenate([dense(system.B), B], axis=1)
-        G = np.concatenate([dense(U.generators), np.zeros((1, U.count))])
-        U = Rounded(np.r_[U.center, 1.0], G, np.r_[U.error, 0.0])
-        if not system.offset.any() and np.array_equal(B[:, :-1], np.eye(len(A))):
-            if not U.error.any():  # BU is U itself, with no product to round
-                B, U = U.columns[:-1], None
+        given = dense(system.B)
+        if not (U.error.any() or system.offset.any()) and np.array_equal(given, np.eye(len(A))):
+            B, U = U.columns, None  # BU is U itself, with no product to round
+        else:
+            B = np.concatenate([given, B], axis=1)
+            G = np.concatenate([dense(U.generators), np.zeros((1, U.count))])
+            U = Rounded(np.append(U.center, 1.0), G, np.append(U.error, 0.0))
     if problem.backward and not problem.discrete:
         A, B = -A, -B
     model = Model(A, B, problem.initial, U, problem.discrete, problem.backward and problem.discrete)

@@ -81,7 +81,7 @@ class RowSource:
                 sums = total + up(grid.length(run.level) * stray).cumsum(axis=0)
                 total = sums[-1]
             else:
-                vectors = np.concatenate([rows.held, rows.held[-1:]])  # the last is never used
+                vectors = rows.held
             batches.append(Batch(run, vectors.transpose(0, 2, 1), up(sums)))
         stacked, error = np.concatenate(images), np.concatenate(errors)
         size = np.abs(stacked).sum(axis=2).max(axis=0) + spread

@@ -8,8 +8,8 @@ effect on the output. No n by n dense matrix is formed.
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.linalg import block_diag
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, Matrix
@@ -130,10 +130,10 @@ class _Reducer:
         error = np.array([self._error(*pair) for pair in zip(parts, blurs, strict=True)])
         samples, split = np.vstack([part.samples for part in parts]), problem.initial.count + 1
         X = Rounded.of_columns(samples[:, :split], np.zeros(len(samples)))
-        A = block_diag(*(part.H for part in parts))
+        A = scipy.linalg.block_diag(*(part.H for part in parts))
         model = Model(A, samples[:, split:-2], X, None, problem.discrete, reduced=True)
         model = settle_inputs(model, problem)
-        L = block_diag(*(np.eye(1, len(part.H)) * part.length for part in parts))
+        L = scipy.linalg.block_diag(*(np.eye(1, len(part.H)) * part.length for part in parts))
         return model, readout(model, problem, replace(view, L=Ball(L)), error)
 
     def _error(self, part: krylov.Projection, blur: Array) -> float:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def normals(G: Array) -> Iterator[Array]:
         return
     columns = np.array([_as_integers(column) for column in G.T], dtype=object)
     for batch in subsets(len(columns), n - 1):
-        minors = {(): np.ones(len(batch), dtype=object)}
+        minors: dict[tuple[int, ...], Any] = {(): np.ones(len(batch), dtype=object)}
         for k in range(n - 1):  # expand along one more generator
             column = columns[batch[:, k]]
             minors = {

@@ -136,7 +136,7 @@ def _hull(G: Array, flat: Array) -> Array:
 
 
 def _corners(hull: Any) -> list[int]:
-    """Drop the points that Qhull keeps inside a face: a vertex's facets have normals of full rank."""
+    """Drop points that Qhull keeps inside a face. At a vertex, the normals have full rank."""
     rank = hull.points.shape[1]
     order = np.argsort(hull.simplices.ravel())
     starts = np.flatnonzero(np.diff(hull.simplices.ravel()[order])) + 1

@@ -6,7 +6,7 @@ from collections import Counter
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from underreach_plugin.arguments import Array, Matrix, dense
 from underreach_plugin.numerics.rounding import gamma, power_of_two, row_sums, up
@@ -66,7 +66,7 @@ class Pair:
         return scaled
 
     def behind(self, directions: Array) -> bool:
-        """Tell whether the inner set is proven to be behind these faces of the widened outer one."""
+        """Tell whether the inner set is proven behind these faces of the widened outer one."""
         inner, outer = self._supports(directions)
         size = np.abs(directions)
         return bool((inner - outer + up(size @ self._blur) <= size @ self.allowance).all())
@@ -122,18 +122,22 @@ class Pair:
 
     @property
     def round_G(self) -> Array:
-        """G and the margin's box, in coordinates in which they are round: for solvers to work on."""
+        """G and the margin's box, in coordinates in which they are round, for solvers."""
         return self._factors[0]
 
     @cached_property
     def round_Y(self) -> Array:
         """Y in the same coordinates."""
-        Y: Array = solve_triangular(self._factors[1], self.Y, trans="T", check_finite=False)
+        Y: Array = scipy.linalg.solve_triangular(
+            self._factors[1], self.Y, trans="T", check_finite=False
+        )
         return Y
 
     def from_round(self, directions: Array) -> Array:
         """Convert directions, one a row, from the round coordinates."""
-        plain: Array = solve_triangular(self._factors[1], directions.T, check_finite=False).T
+        plain: Array = scipy.linalg.solve_triangular(
+            self._factors[1], directions.T, check_finite=False
+        ).T
         return plain
 
 
@@ -166,7 +170,7 @@ def _without_shared(G: Array, H: Array) -> tuple[Array, Array]:
     shared = Counter(keys[0]) & Counter(keys[1])
     results = []
     for M, columns in zip((G, H), keys, strict=True):
-        left, kept = shared.copy(), M.any(axis=0)
+        left, kept = shared.copy(), np.count_nonzero(M, axis=0) > 0
         for j, key in enumerate(columns):
             if left.get(key):
                 left[key] -= 1

@@ -6,9 +6,9 @@ Everything here works in the pair's round coordinates, and `Pair` checks what co
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg import qr
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array
@@ -78,7 +78,9 @@ def _aligned_pairs(G: Array, Y: Array) -> NDArray[np.bool_]:
     (n, p), q = G.shape, Y.shape[1]
     unit = [M / np.maximum(np.linalg.norm(M, axis=0), np.finfo(float).tiny) for M in (G, Y)]
     used = _best_of_each(np.abs(unit[0].T @ unit[1]), 4 + p // q, 3 + q // p)
-    used[qr(G, mode="r", pivoting=True)[1][:n]] = True  # a basis, so that G X = Y can be met
+    used[scipy.linalg.qr(G, mode="r", pivoting=True)[1][:n]] = (
+        True  # a basis, so that G X = Y can be met
+    )
     used[:, 0] = True
     return used
 
