@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint test-lowest benchmark
+
+demo: $(VENV)/installed
+	MPLBACKEND=Agg $(BIN)/python examples/double_integrator.py
+	MPLBACKEND=Agg $(BIN)/python examples/pypolycontain_pipeline.py
+
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The lowest versions that pyproject.toml declares. They need PYTHON to be 3.10 or 3.11.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install -q -e '.[test]' \
+		$$(sed -n '/^dependencies/,/^test/s/.*"\([a-z0-9]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
+	$(VENV)-lowest/bin/python -m pytest
+
+benchmark: $(VENV)/installed-test $(VENV)-hylaa/installed
+	HYLAA_PYTHON=$(VENV)-hylaa/bin/python $(BIN)/python benchmarks/run.py
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@
+
+$(VENV)-hylaa/installed:
+	$(PYTHON) -m venv $(VENV)-hylaa
+	$(VENV)-hylaa/bin/python -m pip install -q hylaa==2.0.2 swiglpk==5.0.10
+	touch $@
