@@ -17,7 +17,7 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The lowest versions that pyproject.toml declares. They need PYTHON to be 3.10 or 3.11.
+# The lowest versions that pyproject.toml declares. They need PYTHON to be 3.10 to 3.12.
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(VENV)-lowest/bin/python -m pip install -q -e '.[test]' \
@@ -26,6 +26,7 @@ test-lowest:
 
 benchmark: $(VENV)/installed-test $(VENV)-hylaa/installed
 	HYLAA_PYTHON=$(VENV)-hylaa/bin/python $(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/accuracy.py
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

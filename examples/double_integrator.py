@@ -17,5 +17,5 @@ for ax, method in zip(axes, ["serry-liu", "under"], strict=True):
         print(f"{method:>9}, N = {steps:2}: area {last.volume():.10f}")
         ur.plot(last, ax=ax, fill=False, color=color, label=f"N = {steps}")
     ax.set(title=f'"{method}"', xlabel="x", ylabel="y")
-axes[0].legend(loc="upper left")
+axes[0].legend(loc="lower right")
 figures.save(figure, "double_integrator")

@@ -1,6 +1,6 @@
 """The benchmark problems that the examples, tests and benchmarks share.
 
-Each function returns the keyword arguments `system`, `X0`, `U` and `horizon`.
+A problem is the keyword arguments `system`, `X0`, `U` and `horizon`.
 """
 
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import expm
 
 import underreach_plugin as ur
 
@@ -67,6 +68,26 @@ def heat_3d(k):
     return problem(ur.LinearSystem(A, C=C), box(0.9 * hot, 1.1 * hot), None, 40.0)
 
 
+NON_NORMAL = ("convection", "jordan", "triangular", "rotated", "oblique")
+
+
+def non_normal(kind, n):
+    """Stable systems whose exponential first grows, or whose eigenvectors are nearly dependent."""
+    rng = np.random.default_rng(1)
+    Q, R = np.linalg.qr(rng.standard_normal((2, n, n)))[0]
+    upper = np.triu(rng.standard_normal((n, n)), 1) - np.diag(rng.uniform(0.5, 5, n))
+    V = Q @ np.diag(np.geomspace(1, 1e4, n)) @ R
+    A = {
+        "convection": 40 * np.eye(n, k=-1) - 50 * np.eye(n) + 10 * np.eye(n, k=1),
+        "jordan": 3 * np.eye(n, k=-1) - np.eye(n),
+        "triangular": upper,
+        "rotated": Q @ upper @ Q.T,
+        "oblique": V @ np.diag(-np.geomspace(0.1, 100, n)) @ np.linalg.inv(V),
+    }[kind]
+    system = ur.LinearSystem(A, np.eye(n)[:, [0, -1]], np.eye(n)[20])
+    return problem(system, box([0] * n, [1e-3] * n), box([0.5, -1], [1, 1]), 10.0)
+
+
 def slicot(name):
     """Load "building", "iss" or "heat" from the folder that UNDERREACH_MODELS names.
 
@@ -85,3 +106,19 @@ def slicot(name):
         lower[:2], upper[:2] = 0.6, 0.625
         C, U = loaded.C[0], box([-0.5], [0.5])
     return problem(ur.LinearSystem(loaded.A, loaded.B, C), box(lower, upper), U, 20.0)
+
+
+def plain_support(problem, directions, steps):
+    """The textbook loop over held inputs, with scipy's expm: (steps + 1, directions)."""
+    system, X0, U = problem["system"], problem["X0"], problem["U"]
+    system = system if isinstance(system, ur.LinearSystem) else ur.LinearSystem(system)
+    n, m = system.B.shape
+    big = np.block([[system.A, system.B], [np.zeros((m, n + m))]])
+    E = expm(big * problem["horizon"] / steps)
+    rows, added, values = np.atleast_2d(directions), 0.0, []
+    for _ in range(steps + 1):
+        values.append(rows @ X0.center + np.abs(rows @ X0.generators).sum(axis=1) + added)
+        gain = rows @ E[:n, n:]
+        added = added + gain @ U.center + np.abs(gain @ U.generators).sum(axis=1)
+        rows = rows @ E[:n, :n]
+    return np.array(values)

@@ -23,5 +23,5 @@ close.set(xlim=(run.times[-1] - 2.5e-4, run.times[-1] + 2.5e-4), ylim=(60, 76), 
 close.locator_params(axis="x", nbins=4)
 for ax in (whole, close):
     ur.plot(ur.Polytope.at_least([1], 73.5), ax=ax, color="C3", alpha=0.3, label="unsafe")
-close.legend(loc="lower left")
+close.legend(loc="lower right")
 figures.save(figure, "rod")

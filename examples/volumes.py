@@ -7,6 +7,7 @@ import numpy as np
 import models
 import underreach_plugin as ur
 
+ur.reach([[0]], [0], horizon=1)  # loads scipy.linalg, which should not be timed
 print(f"{'n':>2} {'exact':>10} {'serry-liu':>10} {'seconds':>8} {'under':>12} {'seconds':>8}")
 for n in range(2, 11, 2):
     problem = models.random_system(n, with_input=False)

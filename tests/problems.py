@@ -17,6 +17,7 @@ def random_matrix(rng, n):
         (M - M.T) * 10 ** rng.uniform(0, 2),  # oscillating
         np.triu(M * 30, 1) - np.eye(n),  # non-normal
         Q @ (np.triu(M * 10, 1) - np.eye(n)) @ Q.T,
+        Q @ (np.triu(1e4 * np.eye(n, k=n - 1), 1) - np.diag(1.0 + np.arange(n))) @ Q.T,  # oblique
         np.outer(M[0], M[-1]),  # singular
         M + 8 * np.eye(n),  # unstable
         0 * M,

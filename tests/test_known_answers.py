@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 import models
 import underreach_plugin as ur
@@ -11,28 +10,12 @@ box = ur.Zonotope.from_box
 METHODS = ["under", "serry-liu", "over"]
 
 
-def plain_support(problem, directions, steps):
-    """The textbook loop over held inputs, with scipy's expm: (steps + 1, directions)."""
-    system, X0, U = problem["system"], problem["X0"], problem["U"]
-    system = system if isinstance(system, ur.LinearSystem) else ur.LinearSystem(system)
-    n, m = system.B.shape
-    big = np.block([[system.A, system.B], [np.zeros((m, n + m))]])
-    E = expm(big * problem["horizon"] / steps)
-    rows, added, values = np.atleast_2d(directions), 0.0, []
-    for _ in range(steps + 1):
-        values.append(rows @ X0.center + np.abs(rows @ X0.generators).sum(axis=1) + added)
-        gain = rows @ E[:n, n:]
-        added = added + gain @ U.center + np.abs(gain @ U.generators).sum(axis=1)
-        rows = rows @ E[:n, :n]
-    return np.array(values)
-
-
 @pytest.fixture(scope="module")
 def worst_error():
     """The worst error of the 5-D system's last set over 200 unit directions."""
     D = np.random.default_rng(0).standard_normal((200, 5))
     D /= np.linalg.norm(D, axis=1, keepdims=True)
-    truth = plain_support(models.five_dimensional(), D, 40_000)[-1]
+    truth = models.plain_support(models.five_dimensional(), D, 40_000)[-1]
 
     def error(method, steps):
         Z = ur.reach(**models.five_dimensional(), steps=steps, method=method)[-1]
@@ -158,26 +141,10 @@ def test_rod():
     assert top == pytest.approx(73.7807, rel=1e-4)
 
 
-def non_normal(kind, n=150):
-    rng = np.random.default_rng(1)
-    Q, R = np.linalg.qr(rng.standard_normal((2, n, n)))[0]
-    upper = np.triu(rng.standard_normal((n, n)), 1) - np.diag(rng.uniform(0.5, 5, n))
-    V = Q @ np.diag(np.geomspace(1, 300, n)) @ R
-    return {
-        "convection": 40 * np.eye(n, k=-1) - 50 * np.eye(n) + 10 * np.eye(n, k=1),
-        "jordan": 3 * np.eye(n, k=-1) - np.eye(n),
-        "triangular": upper,
-        "rotated": Q @ upper @ Q.T,
-        "oblique": V @ np.diag(-np.geomspace(0.1, 100, n)) @ np.linalg.inv(V),
-    }[kind]
-
-
-@pytest.mark.parametrize("kind", ["convection", "jordan", "triangular", "rotated", "oblique"])
+@pytest.mark.parametrize("kind", models.NON_NORMAL)
 def test_non_normal_models_lose_little(kind):
-    A = non_normal(kind)
-    system = ur.LinearSystem(A, np.eye(150)[:, [0, -1]])
-    problem = models.problem(system, box([0] * 150, [1e-3] * 150), box([0.5, -1], [1, 1]), 10)
-    d = np.eye(150)[20]
-    plain = plain_support(problem, d, 1000)[:, 0]
+    problem = models.non_normal(kind, 150)
+    d = problem["system"].C
+    plain = models.plain_support(problem, d, 1000)[:, 0]
     loss = np.abs(plain - ur.reach(**problem, steps=1000).support(d)).max()
     assert loss < 1e-4 * np.abs(plain).max()

@@ -12,6 +12,7 @@ import underreach_plugin as ur
 from problems import random_matrix, seeds
 from underreach_plugin.methods.serry_liu_operators import theta
 from underreach_plugin.numerics import exponential
+from underreach_plugin.numerics.balancing import balance
 from underreach_plugin.numerics.curvature import Curvature
 from underreach_plugin.numerics.envelope import Envelope
 from underreach_plugin.numerics.inverse import box_coefficients, enclose_inverse
@@ -63,7 +64,7 @@ def test_every_level_of_the_ladder(tier, seed):
     n = rng.integers(1, 5)
     units = 2.0 ** rng.integers(-20, 20, n)
     system = ur.LinearSystem(units[:, None] * random_matrix(rng, n) / units, wild(rng, n, 2))
-    balanced, B = exponential.balance(system.A), np.c_[system.B, system.offset]
+    balanced, B = balance(system.A), np.c_[system.B, system.offset]
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
         if tier == "modal" and balanced.modes is not None and balanced.modes.residual < 1e-6:
             patch.setattr(exponential, "_is_sharp", lambda *_: False)
@@ -88,7 +89,7 @@ def test_hulls_and_curvature_cover_all_times(seed):
     rng = np.random.default_rng(seed)
     A = random_matrix(rng, 3)
     system, tau = ur.LinearSystem(A), Fraction(1, 16)
-    ladder = exponential.continuous_ladder(exponential.balance(A), np.eye(3), tau, 16, 0, 2)
+    ladder = exponential.continuous_ladder(balance(A), np.eye(3), tau, 16, 0, 2)
     envelope = Envelope(ladder, A, 4, True, False)
     sizes = envelope.trajectories(np.eye(3)[0], np.zeros(3))
     bend = Curvature(ladder, A).of_rows(np.eye(3), ladder.grid) @ envelope.hulls[ladder.grid]

@@ -191,6 +191,25 @@ def test_a_polytope_box_means_its_bounds_not_its_rounded_centre(method):
     assert tube.slack(0) == 0
 
 
+@pytest.mark.parametrize("method", ["under", "over"])
+@pytest.mark.parametrize("dt", [None, 0.25])
+@given(seeds, input_kinds)
+def test_oblique_systems_in_modal_coordinates(method, dt, seed, inputs):
+    rng = np.random.default_rng(seed)
+    Q, R = np.linalg.qr(rng.standard_normal((2, 3, 3)))[0]
+    V = 2.0 ** rng.integers(-9, 9, (3, 1)) * Q @ np.diag([1, 1e-2, 1e-5]) @ R
+    A = V @ np.array([[-0.5, 0.7, 0], [-0.7, -0.5, 0], [0, 0, 0.2]]) @ np.linalg.inv(V)
+    system = ur.LinearSystem(A, rng.standard_normal((3, 1)), offset=rng.standard_normal(3), dt=dt)
+    X0, U = ur.Zonotope(rng.standard_normal(3), np.eye(3)), ur.Zonotope([1], [1])
+    problem = {"system": system, "X0": X0, "U": U, "horizon": 1.0, "steps": 4}
+    tube = ur.reach(**problem, method=method, inputs=inputs)
+    references = reference_for(problem, method, inputs)
+    assert not claims_too_much(tube, references)
+    true = float(exact.supports(references[-1], exact.ball([1, 1, 1]))[0])
+    width = true - tube[-1].center.sum()
+    assert method == "over" or true - tube.support([1, 1, 1])[-1] < 1e-5 * width
+
+
 def test_a_row_that_underflows_still_meets_large_states():
     problem = {"system": [[-600]], "X0": ur.Zonotope([1e70], [1e69]), "U": None, "horizon": 1}
     true = exact.supports(list(exact.held_sets(**problem, steps=1))[-1], exact.ball([1e-65]))[0]

@@ -269,6 +269,18 @@ def test_counterexamples_start_inside_a_small_oblique_set_far_from_the_origin(se
     assert all(abs(x) <= 1 for x in xi.entries())
 
 
+def test_an_oblique_system():
+    V = np.array([[1, 1], [1, 1 + 1e-4]])
+    A = V @ np.diag([-1.0, -2]) @ np.linalg.inv(V)  # from (0, 1), x0 = 1e4 (e^-2t - e^-t)
+    problem = models.problem(ur.LinearSystem(A), ur.Zonotope([0, 1]), None, 3)
+    assert ur.verify(**problem, unsafe=at_most([1, 0], -2501)).status == "safe"
+    run = ur.verify(**problem, unsafe=at_most([1, 0], -2499)).counterexample
+    assert exact.exact_end(problem["system"], run)[0, 0] <= -2499
+    assert run.states[:, 0] == pytest.approx(
+        1e4 * (np.exp(-2 * run.times) - np.exp(-run.times)), abs=0.01
+    )
+
+
 def test_the_bounds_hold_the_true_depth():
     result = ur.verify([[0]], box([-1], [1]), horizon=1, unsafe=at_least([1], 1000))
     assert result.bounds[0] <= -999 <= result.bounds[1]

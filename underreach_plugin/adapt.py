@@ -72,8 +72,8 @@ def as_region(thing: Any, name: str, dim: int | None = None) -> tuple[Region, Ad
         native = Zonotope(
             as_vector(native, f"{name}, as a point (for a box, use Zonotope.from_box),")
         )
-    if isinstance(native, AffineImage) and native.is_identity:
-        native = native.base
+    if isinstance(native, AffineImage) and not native.t.any():
+        native = native.base if np.array_equal(native.T, np.eye(native.dim)) else native
     if dim is not None and native.dim != dim:
         raise ArgumentError(f"{name} must have dimension {dim}; it has dimension {native.dim}.")
     return native, adapter

@@ -16,7 +16,7 @@ Array: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any
 """An `Array`, or a scipy CSR array."""
 
-_SMALL = 2**18
+SMALL = 2**18
 """Sparse matrices up to this many entries are stored dense, which is faster at that size."""
 
 
@@ -78,7 +78,7 @@ def as_matrix(value: Any, name: str, vector_shape: tuple[int, int] | None = None
 
     A 1-D `value` is reshaped to `vector_shape`, (-1, 1) or (1, -1), or else refused.
     """
-    if sp.issparse(value) and value.ndim == 2 and math.prod(value.shape) > _SMALL:
+    if sp.issparse(value) and value.ndim == 2 and math.prod(value.shape) > SMALL:
         limits.require(f"Rows or columns of {name}", max(value.shape), limits.STATES, "Reduce it.")
         entries = value.tocoo(copy=True)
         data = real_array(entries.data, name)

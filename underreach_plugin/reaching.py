@@ -7,22 +7,17 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from underreach_plugin import limits
 from underreach_plugin.adapt import as_problem, as_region
 from underreach_plugin.arguments import as_number
-from underreach_plugin.errors import ArgumentError, ArgumentTypeError, NumericalError
+from underreach_plugin.errors import ArgumentError, ArgumentTypeError
 from underreach_plugin.flow import Flow, ListFlow
 from underreach_plugin.problem import Problem
 from underreach_plugin.reduction.apply import Reducer
 from underreach_plugin.registry import METHODS, REDUCTIONS, Adapter, Method
 from underreach_plugin.runtime import guarded
 from underreach_plugin.sets.zonotope import Zonotope
-from underreach_plugin.timing import choose_steps
+from underreach_plugin.timing import choose_steps, meet_tolerance
 from underreach_plugin.tube import Recipe, Tube
-
-_FIRST_STEPS = 8
-_TOLERANCE_ENTRIES = 2**28
-"""Proving a tolerance goes through every generator, so it stops at this many numbers."""
 
 
 @guarded
@@ -130,7 +125,7 @@ def _tube(
     elif reducer is not None:
         raise ArgumentError("A reduction would break the tolerance. Leave out one of the two.")
     else:
-        flow, spare = _within(as_number(grid["tolerance"], "tolerance"), problem, run)
+        flow, spare = meet_tolerance(as_number(grid["tolerance"], "tolerance"), problem, run)
     return Tube(Recipe(name, flow, range(flow.problem.steps + 1), adapter, reducer, spare=spare))
 
 
@@ -190,34 +185,3 @@ def _as_flow(result: Any, problem: Problem, name: str) -> Flow:
             f"returned {len(zonotopes)}."
         )
     return ListFlow(problem, zonotopes)
-
-
-def _within(
-    tolerance: float, problem: Problem, run: Callable[[Problem], Flow]
-) -> tuple[Flow, float]:
-    """Add steps until the proven distance meets `tolerance`; return the flow and what is left."""
-    steps = choose_steps(problem) if problem.discrete else _FIRST_STEPS
-    width = problem.system.n_states * max(1, 0 if problem.inputs is None else problem.inputs.count)
-    while True:
-        flow = run(replace(problem, steps=steps, tolerance=tolerance))
-        distance, rounding = flow.distance()
-        if distance <= tolerance:
-            return flow, (tolerance - distance) / 2  # half, for the rounding of the deflation
-        # Rounding is overestimated on a coarse grid, where the steps are far too long.
-        if problem.discrete or (rounding > tolerance and (distance <= 4 * rounding or steps > 64)):
-            raise NumericalError(
-                f"Rounding forbids tolerance={tolerance:g}: its proven error alone is "
-                f"{rounding:.2g} at {steps} steps. Ask for a larger tolerance."
-            )
-        # The distance falls with the square of the step once the dynamics are resolved. Aim a
-        # tenth beyond that prediction, and trust it for a factor of 16 at most.
-        most = min(flow.tolerance_steps, _TOLERANCE_ENTRIES // width)
-        factor = 1.1 * math.sqrt(min(distance / tolerance, 1e30))
-        if steps >= most or (steps > 1000 and steps * factor > 16 * most):
-            limits.require(
-                f"Time steps for tolerance={tolerance:g}",
-                math.ceil(steps * factor),
-                most,
-                f"Ask for a larger tolerance: {distance:.2g} is proven with {steps:,} steps.",
-            )
-        steps = min(most, math.ceil(steps * min(factor, 16)))

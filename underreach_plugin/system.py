@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from underreach_plugin import limits
 from underreach_plugin.arguments import (
+    SMALL,
     Array,
     Matrix,
     as_matrix,
@@ -97,7 +97,7 @@ class LinearSystem:
         if self._B is not None:
             return self._B
         n = self.n_states
-        return frozen(sp.csr_array(sp.identity(n)) if n > limits.DENSE_STATES else np.eye(n))
+        return frozen(sp.csr_array(sp.identity(n)) if n * n > SMALL else np.eye(n))
 
     @property
     def C(self) -> Matrix | None:

@@ -1,15 +1,22 @@
 """How many steps a problem takes."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from underreach_plugin import limits
 from underreach_plugin.adapt import SAME_TIME
 from underreach_plugin.arguments import as_count, as_number, dense
-from underreach_plugin.errors import ArgumentError
-from underreach_plugin.numerics.exponential import balance
+from underreach_plugin.errors import ArgumentError, NumericalError
+from underreach_plugin.flow import Flow
+from underreach_plugin.numerics.balancing import balance
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.sparse import is_large_and_sparse
+
+_FIRST_STEPS = 8
+_TOLERANCE_ENTRIES = 2**28
+"""Proving a tolerance goes through every generator, so it stops at this many numbers."""
 
 
 def choose_steps(problem: Problem, steps: Any = None, time_step: Any = None) -> int:
@@ -59,3 +66,34 @@ def _default(problem: Problem) -> int:
     else:
         norm = balance(dense(A)).norm
     return math.ceil(min(max(2 * problem.horizon * norm, 100), 2000))
+
+
+def meet_tolerance(
+    tolerance: float, problem: Problem, run: Callable[[Problem], Flow]
+) -> tuple[Flow, float]:
+    """Add steps until the proven distance meets `tolerance`; return the flow and what is left."""
+    steps = choose_steps(problem) if problem.discrete else _FIRST_STEPS
+    width = problem.system.n_states * max(1, 0 if problem.inputs is None else problem.inputs.count)
+    while True:
+        flow = run(replace(problem, steps=steps, tolerance=tolerance))
+        distance, rounding = flow.distance()
+        if distance <= tolerance:
+            return flow, (tolerance - distance) / 2  # half, for the rounding of the deflation
+        # Rounding is overestimated on a coarse grid, where the steps are far too long.
+        if problem.discrete or (rounding > tolerance and (distance <= 4 * rounding or steps > 64)):
+            raise NumericalError(
+                f"Rounding forbids tolerance={tolerance:g}: its proven error alone is "
+                f"{rounding:.2g} at {steps} steps. Ask for a larger tolerance."
+            )
+        # The distance falls with the square of the step once the dynamics are resolved. Aim a
+        # tenth beyond that prediction, and trust it for a factor of 16 at most.
+        most = min(flow.tolerance_steps, _TOLERANCE_ENTRIES // width)
+        factor = 1.1 * math.sqrt(min(distance / tolerance, 1e30))
+        if steps >= most or (steps > 1000 and steps * factor > 16 * most):
+            limits.require(
+                f"Time steps for tolerance={tolerance:g}",
+                math.ceil(steps * factor),
+                most,
+                f"Ask for a larger tolerance: {distance:.2g} is proven with {steps:,} steps.",
+            )
+        steps = min(most, math.ceil(steps * min(factor, 16)))

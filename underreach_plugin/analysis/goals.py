@@ -49,7 +49,7 @@ class Goal(ABC):
 
     view: View
     directions: list[Array]
-    flat = False
+    flat = False  # whether it is known to have no interior
 
     @abstractmethod
     def threshold(self, w: Array) -> float:

@@ -18,10 +18,10 @@ from underreach_plugin.problem import Problem
 from underreach_plugin.propagation import replay
 from underreach_plugin.propagation.extremes import Extremes, extremes
 from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.propagation.lowering import Lowering
 from underreach_plugin.propagation.mesh import lasting_speed
-from underreach_plugin.propagation.model import Model, Readout, dense_model, readout
+from underreach_plugin.propagation.model import Model
 from underreach_plugin.propagation.rows import held_set
-from underreach_plugin.propagation.sparse import reduced_model
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.trajectory import Trajectory
 
@@ -32,25 +32,13 @@ _LP_ENTRIES = 300_000
 """Past this size, the LP holds each input over several steps."""
 
 
-class Models:
-    """The models of a problem for its goals. Goals share the dense one.
+def lowering_for_points(problem: Problem) -> Lowering:
+    """Widen the errors of X0 and U by the rounding of picking a point from them.
 
-    The errors of X0 and U are widened by the rounding of picking a point from them, so that every
-    proof covers the very doubles that a trajectory holds.
+    Every proof then covers the very doubles that a trajectory holds.
     """
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        inputs = problem.inputs and problem.inputs.for_points()
-        self._padded = replace(problem, initial=problem.initial.for_points(), inputs=inputs)
-        self._dense: Model | None = None
-
-    def lowered(self, goal: Goal) -> tuple[Model, Readout]:
-        """Return the model for `goal`, and the goal's coordinates as its outputs."""
-        if (reduced := reduced_model(self._padded, goal.view)) is not None:
-            return reduced
-        self._dense = self._dense or dense_model(self._padded)
-        return self._dense, readout(self._dense, self._padded, goal.view)
+    inputs = problem.inputs and problem.inputs.for_points()
+    return Lowering(replace(problem, initial=problem.initial.for_points(), inputs=inputs))
 
 
 def first_steps(model: Model, horizon: float, most: int) -> int:
@@ -74,9 +62,11 @@ class Pursuit:
         A time between the nodes of the last mesh that is worth a search of its own.
     """
 
-    def __init__(self, models: Models, goal: Goal, window: tuple[float, float]) -> None:
-        self.problem, self.goal = models.problem, goal
-        self.model, self._outputs = models.lowered(goal)
+    def __init__(
+        self, problem: Problem, models: Lowering, goal: Goal, window: tuple[float, float]
+    ) -> None:
+        self.problem, self.goal = problem, goal
+        self.model, self._outputs = models.lowered(goal.view)
         self._restart(window)
 
     def at_instant(self, time: float) -> Pursuit:

@@ -5,7 +5,7 @@ from typing import Any
 
 from underreach_plugin.adapt import as_problem, as_region
 from underreach_plugin.analysis.goals import as_goal
-from underreach_plugin.analysis.pursuit import Models, Pursuit, first_steps
+from underreach_plugin.analysis.pursuit import Pursuit, first_steps, lowering_for_points
 from underreach_plugin.arguments import as_number
 from underreach_plugin.errors import ArgumentError
 from underreach_plugin.numerics.lp import Deadline
@@ -58,7 +58,9 @@ def steer(
     deadline = Deadline(as_number(time_limit, "time_limit"))
     fixed = problem.discrete or steps is not None
     problem = replace(problem, steps=choose_steps(problem, steps) if fixed else 1)
-    pursuit = Pursuit(Models(problem), goal, (problem.horizon, problem.horizon))
+    pursuit = Pursuit(
+        problem, lowering_for_points(problem), goal, (problem.horizon, problem.horizon)
+    )
     count = (
         problem.steps if fixed else first_steps(pursuit.model, problem.horizon, _MOST_STEPS // 4)
     )

@@ -10,7 +10,12 @@ from typing import Any, Literal
 
 from underreach_plugin.adapt import SAME_TIME, as_duration, as_problem, as_region, members
 from underreach_plugin.analysis.goals import Goal, as_goal
-from underreach_plugin.analysis.pursuit import FIRST_ANGLE, Models, Pursuit, first_steps
+from underreach_plugin.analysis.pursuit import (
+    FIRST_ANGLE,
+    Pursuit,
+    first_steps,
+    lowering_for_points,
+)
 from underreach_plugin.arguments import as_choice, as_number, as_vector
 from underreach_plugin.errors import ArgumentError, ArgumentTypeError, LimitError, NumericalError
 from underreach_plugin.flow import output_view
@@ -130,8 +135,8 @@ def _decide(
     problem: Problem, goals: list[Goal], t0: float, t1: float, deadline: Deadline
 ) -> Verification:
     problem, window = _windowed(problem, t0, t1)
-    models = Models(problem)
-    pursuits = [Pursuit(models, goal, window) for goal in goals]
+    models = lowering_for_points(problem)
+    pursuits = [Pursuit(problem, models, goal, window) for goal in goals]
     found, reason = _search(pursuits, deadline)
     bounds = max(each.lower for each in pursuits), max(each.upper for each in pursuits)
     if found is not None:

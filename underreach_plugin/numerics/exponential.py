@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-import scipy
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array
 from underreach_plugin.errors import ArgumentError
+from underreach_plugin.numerics.balancing import Balanced
 from underreach_plugin.numerics.inverse import enclose_inverse
-from underreach_plugin.numerics.modal import Modes, find_modes
+from underreach_plugin.numerics.modal import Modes
 from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.numerics.taylor import taylor, wide_taylor
 from underreach_plugin.numerics.wide import Wide
 from underreach_plugin.runtime import require_finite
 
@@ -27,51 +27,6 @@ _ACCEPTED_LOSS = 1e-8
 
 Like every threshold in this module it trades time for tightness; no bound depends on it.
 """
-
-
-@dataclass(frozen=True)
-class Balanced:
-    """A matrix after an exact diagonal similarity by powers of two.
-
-    Attributes
-    ----------
-    A : ndarray
-        diag(scale)^-1 A diag(scale).
-    scale : ndarray
-    norm : float
-        An upper bound on the max-norm of the balanced matrix.
-    discrete, inverted : bool
-        Whether the transition is the matrix itself, or its inverse, rather than its exponential.
-    """
-
-    A: Array
-    scale: Array
-    norm: float
-    discrete: bool = False
-    inverted: bool = False
-
-    @cached_property
-    def modes(self) -> Modes | None:
-        """Bounds in the coordinates of the eigenvectors, where those are independent."""
-        return None if self.inverted else find_modes(self.A, self.discrete)
-
-    def size(self, matrix: Array) -> float:
-        """Measure a non-negative matrix by its max-norm in the balanced coordinates."""
-        return float((matrix @ self.scale / self.scale).max())
-
-
-def balance(A: Array, discrete: bool = False) -> Balanced:
-    """Balance `A`, unless that would round an entry or raise the norm."""
-    norm = float(up(np.abs(A).sum(axis=1).max()))
-    require_finite(norm)
-    scale = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)[3]
-    if (scale != 1).any() and (np.frexp(scale)[0] == 0.5).all():
-        ratio = scale / scale[:, None]
-        balanced = A * ratio
-        smaller = float(up(np.abs(balanced).sum(axis=1).max()))
-        if smaller < norm and np.array_equal(balanced / ratio, A):
-            return Balanced(balanced, scale, smaller, discrete)
-    return Balanced(A, np.ones(len(A)), norm, discrete)
 
 
 @dataclass(frozen=True)
@@ -121,9 +76,9 @@ def continuous_ladder(
 
     def wide() -> Rung[Wide]:
         # Three more halvings keep the series short at the higher precision.
-        return _climb(_wide_taylor(balanced, inputs, h / 8), 3)[-1]
+        return _climb(wide_taylor(balanced, inputs, h / 8), 3)[-1]
 
-    return _ladder(_taylor(balanced, inputs, h), wide, balanced, tau, steps, grid, above)
+    return _ladder(taylor(balanced, inputs, h), wide, balanced, tau, steps, grid, above)
 
 
 def discrete_ladder(
@@ -155,7 +110,7 @@ def first_hull(ladder: Ladder) -> Array:
     P = np.abs(A)
     np.fill_diagonal(P, np.maximum(np.diag(A), 0.0))
     majorant = Balanced(P, scale, ladder.balanced.norm)
-    Phi, _ = _taylor(majorant, Ball(np.zeros((len(A), 0))), ladder.step(0))
+    Phi, _ = taylor(majorant, Ball(np.zeros((len(A), 0))), ladder.step(0))
     return up(Phi.magnitude * (scale[:, None] / scale))
 
 
@@ -254,62 +209,3 @@ def _modal_climb(rung: Rung[Wide], doublings: int, modes: Modes, span: float) ->
 def _sharper(first: Ball, second: Ball) -> Ball:
     use = first.rad <= np.fmin(second.rad, np.inf)
     return Ball(np.where(use, first.mid, second.mid), np.where(use, first.rad, second.rad))
-
-
-def _truncation(balanced: Balanced, h: Fraction, accuracy: float) -> tuple[int, Array]:
-    """Choose K, and bound the entries of the sum of (hA)^j / (j + 1)! over j >= K.
-
-    With r = h |A| <= 1 the terms fall by half or more, so the tail is at most twice its first
-    term. It is zero where no path in the graph of A leads from the column to the row. K is large
-    enough to resolve the weakest coupling, so that the units of the states hardly matter.
-    """
-    size = np.abs(balanced.A)
-    linked = size > 0
-    weakest = float(size.min(where=linked, initial=balanced.norm)) / balanced.norm
-    target = accuracy * max(weakest, 2.0**-60)
-    r = up(float(h * Fraction(balanced.norm)))
-    terms, tail = 1, r
-    while tail > target:
-        terms += 1
-        tail *= r / (terms + 1)
-    while not linked.all():
-        paths = linked.astype(np.float32)
-        longer = linked | (paths @ paths > 0)
-        if np.array_equal(longer, linked):
-            break
-        linked = longer
-    return terms, np.where(linked, up(tail), 0.0)
-
-
-def _taylor(balanced: Balanced, B: Ball, h: Fraction) -> Rung[Ball]:
-    """Enclose Phi = I + X P and Gamma = h P B, for X = hA and P the sum of X^j / (j + 1)!.
-
-    One Horner step P <- X P + I / j! adds an error of (gamma |X| + rad X) |P|, for the product
-    and the addition, and two roundings of 1 / j!; earlier errors are multiplied by |X|.
-    """
-    n = len(balanced.A)
-    terms, tail = _truncation(balanced, h, 2.0**-60)
-    X = Ball(balanced.A).scaled(h)
-    size, local = X.magnitude, X.product_error(n + 1)
-    identity = np.eye(n)
-    P = identity * (1 / math.factorial(terms))
-    rad = gamma(2) * P
-    for j in range(terms - 1, -1, -1):
-        if j == 0:
-            rad = up(rad + tail)
-            Gamma = Ball(P, rad) @ B.scaled(h)
-        term = identity * (1 / math.factorial(j))
-        rad = up(size.dot(rad) + local.dot(np.abs(P)) + gamma(2) * term)
-        P = X.mid.dot(P) + term
-    return Ball(P, rad), Gamma
-
-
-def _wide_taylor(balanced: Balanced, B: Ball, h: Fraction) -> Rung[Wide]:
-    n = len(balanced.A)
-    terms, tail = _truncation(balanced, h, 2.0**-96)
-    X = Wide.of(Ball(balanced.A)).scaled(h)
-    P = Wide.identity(n, Fraction(1, math.factorial(terms)))
-    for j in range(terms - 1, 0, -1):
-        P = X @ P + Wide.identity(n, Fraction(1, math.factorial(j)))
-    P = P + Wide.of(Ball(np.zeros((n, n)), tail))
-    return X @ P + Wide.identity(n, Fraction(1)), P @ Wide.of(B).scaled(h)

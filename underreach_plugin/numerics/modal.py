@@ -72,8 +72,8 @@ class Modes:
         )
 
 
-def find_modes(A: Array, discrete: bool) -> Modes | None:
-    """Return the modal bounds, or None where the eigenvectors are not proven independent."""
+def real_eigenbasis(A: Array) -> tuple[Array, Array] | None:
+    """Return real V and L with A V near V L. A complex pair gives L a normal 2 by 2 block."""
     try:
         values, vectors = np.linalg.eig(A)
     except np.linalg.LinAlgError:
@@ -84,6 +84,14 @@ def find_modes(A: Array, discrete: bool) -> Modes | None:
     V[:, upper + 1] = vectors.imag[:, upper]
     L[upper + 1, upper + 1] = values.real[upper]
     L[upper, upper + 1], L[upper + 1, upper] = values.imag[upper], -values.imag[upper]
+    return V, L
+
+
+def find_modes(A: Array, discrete: bool) -> Modes | None:
+    """Return the modal bounds, or None where the eigenvectors are not proven independent."""
+    if (found := real_eigenbasis(A)) is None:
+        return None
+    V, L = found
     if (inverse := enclose_inverse(V)) is None:
         return None
     W, basis = inverse.magnitude, Wide.of(Ball(V))

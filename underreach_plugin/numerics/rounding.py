@@ -26,6 +26,7 @@ _HEADROOM = 1.0 + 2.0**-20
 """Exceeds (1 - UNIT)^-k for k up to 2^32, which the size limits keep every formula below."""
 
 _CACHE, _SMALL = 2**16, 2**10
+"""Entries that fit in the cache, and entries below which a product is cheaper than a test for 0."""
 
 T = TypeVar("T", float, Array)
 

@@ -15,6 +15,7 @@ from underreach_plugin.numerics.curvature import Curvature
 from underreach_plugin.numerics.envelope import Envelope
 from underreach_plugin.numerics.exponential import continuous_ladder, discrete_ladder
 from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.mesh import Mesh
 from underreach_plugin.propagation.model import Model
 from underreach_plugin.runtime import require_finite
@@ -177,6 +178,13 @@ class Grid:
         impulses = self.bound(2 * switches * up(slip * force), np.zeros_like(force)).max(axis=0)
         speed = np.abs(self.model.A) @ (self.magnitudes + self.set_errors).max(axis=0) + force
         return up(impulses + up(slip) * up(speed))
+
+
+def coarse_grid(model: Model, problem: Problem) -> Grid:
+    """Return a cheap grid whose bounds cover all the times of a problem."""
+    if problem.discrete:
+        return Grid(model, problem.horizon, problem.steps)
+    return Grid(model, problem.horizon, 32, [(0, 32)])
 
 
 def march(first: Array, matrix: Array, count: int) -> Array:

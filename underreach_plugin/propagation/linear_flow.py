@@ -15,9 +15,10 @@ from underreach_plugin.numerics.rounding import Ball
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.extremes import extremes
 from underreach_plugin.propagation.grid import Grid
-from underreach_plugin.propagation.model import Model, Readout, dense_model, readout, require_dense
+from underreach_plugin.propagation.lowering import Lowering
+from underreach_plugin.propagation.model import Model, Readout, require_dense
 from underreach_plugin.propagation.sources import ColumnSource, RowSource, choose_source
-from underreach_plugin.propagation.sparse import is_large_and_sparse, reduced_model
+from underreach_plugin.propagation.sparse import is_large_and_sparse
 from underreach_plugin.sets.rounded import Rounded
 
 
@@ -35,8 +36,9 @@ class LinearFlow(Flow):
         self._view, self._parent = view, parent
         self._used = False
         self._stack: tuple[Array, Array] | None = None
+        self._lowering: Lowering = Lowering(problem) if parent is None else parent._lowering
         if parent is None and not is_large_and_sparse(problem):
-            _ = self.dense_grid  # so that overflow is reported by `reach` itself
+            _ = self.source  # so that overflow is reported by `reach` itself
 
     def discretise(self, model: Model) -> Grid:
         """Return the grid on which `model` is propagated."""
@@ -48,22 +50,20 @@ class LinearFlow(Flow):
         """The grid of the whole problem, shared by all its projections."""
         if self._parent is not None:
             return self._parent.dense_grid
-        return self.discretise(dense_model(self.problem))
+        return self.discretise(self._lowering.dense)
 
     def _lowered(self, view: View) -> tuple[Grid, Readout]:
-        if (reduced := reduced_model(self.problem, view)) is not None:
-            return self.discretise(reduced[0]), reduced[1]
-        return self.dense_grid, readout(self.dense_grid.model, self.problem, view)
+        model, outputs = self._lowering.lowered(view)
+        return self.discretise(model) if model.reduced else self.dense_grid, outputs
 
     @cached_property
     def source(self) -> ColumnSource | RowSource:
         """Where the parts of the sets come from."""
         if self._view is not None:
             return choose_source(*self._lowered(self._view))
-        n, grid = self.problem.system.n_states, self.dense_grid
-        if len(grid.model.A) == n:
-            return ColumnSource(grid, None)
-        return ColumnSource(grid, readout(grid.model, self.problem, View(Ball(np.eye(n)))))
+        if self._lowering.holds_states:
+            return ColumnSource(self.dense_grid, None)
+        return ColumnSource(*self._lowered(View(Ball(np.eye(self.problem.system.n_states)))))
 
     def viewed(self, view: View) -> Flow:
         """Return the flow of y = L x + D u."""

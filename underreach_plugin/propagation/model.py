@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,8 @@ import scipy
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, dense
 from underreach_plugin.flow import View
-from underreach_plugin.numerics.exponential import Balanced, balance
-from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.numerics.balancing import Balanced, balance
+from underreach_plugin.numerics.rounding import FLOOR, Ball, gamma, up
 from underreach_plugin.problem import Problem
 from underreach_plugin.sets.rounded import Rounded
 
@@ -23,7 +23,7 @@ class Model:
 
     An offset is an input fixed at 1, and constant inputs are extra states. Where U is None, the
     columns of B are already the centre and the generators of the set BU. `reduced` marks a stand-in
-    for a sparse system, whose states are not the caller's.
+    whose states are not the caller's; `basis`, if there is one, maps them back.
     """
 
     A: Array
@@ -33,6 +33,7 @@ class Model:
     discrete: bool
     inverse: bool = False
     reduced: bool = False
+    basis: Array | None = None
 
     @property
     def input_generators(self) -> int:
@@ -43,6 +44,13 @@ class Model:
     def balanced(self) -> Balanced:
         """A after balancing."""
         return balance(self.A, self.discrete)
+
+    @cached_property
+    def cancellation(self) -> float:
+        """How many times larger |A| |A| is than A A, after balancing."""
+        A = self.balanced.A / self.balanced.norm
+        size = np.abs(A)
+        return float(size.sum(axis=0).dot(size.sum(axis=1)) / (np.abs(A.dot(A)).sum() + FLOOR))
 
     @cached_property
     def eigenvalues(self) -> Array:
@@ -67,7 +75,7 @@ class Model:
             np.r_[self.X.error, U.error],
         )
         A = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m) * self.discrete]])
-        return Model(A, np.zeros((n + m, 1)), X, None, self.discrete, self.inverse, self.reduced)
+        return replace(self, A=A, B=np.zeros((n + m, 1)), X=X, U=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +124,7 @@ def require_dense(states: int) -> None:
 
 
 def dense_model(problem: Problem) -> Model:
-    """Write the whole problem as a model."""
+    """Write the whole problem as a model whose inputs vary."""
     system, U = problem.system, problem.inputs
     require_dense(system.n_states)
     A, B = dense(system.A), system.offset[:, None]
@@ -130,8 +138,7 @@ def dense_model(problem: Problem) -> Model:
             U = Rounded(np.append(U.center, 1.0), G, np.append(U.error, 0.0))
     if problem.backward and not problem.discrete:
         A, B = -A, -B
-    model = Model(A, B, problem.initial, U, problem.discrete, problem.backward and problem.discrete)
-    return settle_inputs(model, problem)
+    return Model(A, B, problem.initial, U, problem.discrete, problem.backward and problem.discrete)
 
 
 def settle_inputs(model: Model, problem: Problem) -> Model:

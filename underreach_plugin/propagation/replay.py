@@ -52,7 +52,7 @@ def trajectory(
         final = U.point(own) if len(own) else U.center
         inputs = np.tile(final, (len(held), 1))
     x0, times = problem.initial.point(xi[:first]), times[kept]
-    if model.reduced:
+    if model.reduced and model.basis is None:
         lazy = partial(_sparse_states, system, x0, times, inputs, problem.backward)
         if not problem.backward:
             return Trajectory(system, x0, times, inputs, final, lazy)
@@ -60,6 +60,7 @@ def trajectory(
     else:
         start = model.X.point(xi[: model.X.count])
         states = _dense_states(grid, start, steps, kept)[:, : system.n_states]
+        states = states if model.basis is None else states @ model.basis.T
         states[0] = x0
     if problem.backward:  # the run leads from the state that was reached into the target
         times, inputs, states = times[-1] - times[::-1], inputs[::-1], states[::-1]

@@ -19,7 +19,7 @@ from underreach_plugin.numerics import krylov
 from underreach_plugin.numerics.rounding import Ball, gamma, up
 from underreach_plugin.numerics.scaling import scalings
 from underreach_plugin.problem import Problem
-from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.propagation.grid import coarse_grid
 from underreach_plugin.propagation.model import Model, Readout, readout, settle_inputs
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.sets.zonotope import radii
@@ -90,15 +90,15 @@ class _Reducer:
 
     def _rescale(self, rates: Array) -> Array:
         """Rescale the states where that saves more growth than it costs, and return the rates."""
-        entries, best = self._A.tocoo(), rates.min() * self._span
+        entries, best = self._A.tocoo(), float(rates.min()) * self._span
         for scale in scalings(self._A):
             data = entries.data * (scale[entries.col] / scale[entries.row])
             A = sp.csr_array((data, (entries.row, entries.col)), shape=entries.shape)
             scaled = krylov.growth_rates(A, self._problem.discrete)
             # Going into the scaled norm and out again costs up to the ratio of the scales. But a
             # ratio within 2^32 may just undo the caller's units, so it counts for nothing.
-            spread = max(0.0, np.log(scale.max() / scale.min() / 2.0**32))
-            cost = max(scaled.min(), 0.0) * self._span + spread
+            spread = max(0.0, float(np.log(scale.max() / scale.min() / 2.0**32)))
+            cost = float(max(float(scaled.min()), 0.0) * self._span + spread)
             if cost < best and np.abs(data).min() >= np.finfo(float).tiny:
                 self._A, self._scale, rates, best = A, scale, scaled, cost
         return rates
@@ -142,10 +142,9 @@ class _Reducer:
         start, forcing = part.samples[:, -2:].T
         disturbance = up(forcing + np.fmin.reduce(part.residuals * self._duals, axis=1))
         nothing = Rounded(np.zeros(m), np.zeros((m, 0)), np.zeros(m))
-        # In discrete time the disturbance enters once a step, which `Grid.bound` also expects.
-        model = Model(part.H, np.zeros((m, 1)), nothing, None, problem.discrete)
-        steps, mesh = (problem.steps, None) if problem.discrete else (32, [(0, 32)])
-        grid = Grid(model, problem.horizon, steps, mesh)
+        grid = coarse_grid(
+            Model(part.H, np.zeros((m, 1)), nothing, None, problem.discrete), problem
+        )
         direct = np.fmin.reduce((part.start_residual + blur) * self._duals)
         error = float(up(part.length * grid.bound(start, disturbance)[:, 0].max() + direct))
         # Beside the size that the states have without growth, or as the projection lets them grow.

@@ -87,11 +87,6 @@ class AffineImage:
         """The number of coordinates, n."""
         return len(self.t)
 
-    @property
-    def is_identity(self) -> bool:
-        """Whether the set is `base` itself."""
-        return not self.t.any() and np.array_equal(self.T, np.eye(self.base.dim))
-
 
 def slabs(polytope: Polytope) -> tuple[Array, Array, Array, Array] | None:
     """Write a polytope as lower <= M x <= upper with n rows in M, or return None.

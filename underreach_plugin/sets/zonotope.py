@@ -80,11 +80,6 @@ class Zonotope:
         """The number of coordinates, n."""
         return len(self._center)
 
-    @property
-    def order(self) -> float:
-        """The number of generators for each coordinate, p / n."""
-        return float(self._generators.shape[1] / self.dim)
-
     @guarded
     def support(self, d: Any) -> float:
         """Return the largest d.x over the set."""

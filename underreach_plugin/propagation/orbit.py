@@ -1,0 +1,117 @@
+"""The image of the initial set at any grid point, and over any step."""
+
+import numpy as np
+
+from underreach_plugin.arguments import Array
+from underreach_plugin.numerics.envelope import Response
+from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.propagation.grid import Grid
+from underreach_plugin.sets.rounded import Rounded
+
+
+class Orbit:
+    """The image of X at any grid point, with the drift of the input's centre.
+
+    The images at the starts of the blocks are kept. Any other takes one product for each binary
+    digit of its place in the block, the highest first. The images on the last such path are kept
+    too, so a walk takes one product a step, and the result never depends on the order of access.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        ladder = grid.ladder
+        self._path: dict[int, tuple[Array, Array]] = {}
+        self._drifts = {}
+        for level in range(ladder.grid, ladder.top + 1):
+            drift = grid.model.driven(ladder.Gamma[level], slice(1))
+            self._drifts[level] = drift.mid[:, 0], drift.product_error(1)[:, 0]
+        response = Response(grid.envelope)
+        columns = grid.model.X.columns
+        self._starts = [(columns, response.push(np.zeros(len(columns))))]
+        for _ in range(grid.envelope.blocks - 1):
+            columns, local = self._step(columns, ladder.top)
+            self._starts.append((columns, response.push(local)))
+
+    def _step(self, columns: Array, level: int) -> tuple[Array, Array]:
+        """Take one step, and bound the error that it adds."""
+        drift, drift_error = self._drifts[level]
+        moved = self._grid.ladder.Phi[level].mid @ columns
+        moved[:, 0] += drift
+        return moved, up(self._grid.step_error(level) @ np.abs(columns).sum(axis=1) + drift_error)
+
+    def at(self, i: int) -> Rounded:
+        """Return the image at grid point i. Errors within a block grow by the hull at most."""
+        grid = self._grid
+        block, place = divmod(i, grid.block_steps)
+        known, path = self._path, {i - place: self._starts[block]}
+        reached = i - place
+        columns, error = path[reached]
+        while reached < i:
+            digit = (i - reached).bit_length() - 1
+            reached += 1 << digit
+            if reached in known:
+                columns, error = known[reached]
+            else:
+                columns, local = self._step(columns, grid.ladder.grid + digit)
+                error = error + local
+            path[reached] = columns, error
+        self._path = path
+        error = grid.envelope.hull @ error if place else error
+        return Rounded.of_columns(columns.copy(), up(error + grid.set_errors[block]))
+
+    def largest_error(self) -> float:
+        """Bound the error of `at` over every grid point, without visiting them.
+
+        If the bound e that follows from computed images no larger than |x| + g is itself at most
+        g, then by induction over the steps within a block it holds.
+        """
+        grid = self._grid
+        levels = range(grid.ladder.grid, grid.ladder.top)
+        local = sum((grid.step_error(level) for level in levels), np.zeros_like(grid.model.A))
+        drift = sum(self._drifts[level][1] for level in levels)
+        start = np.max([error for _, error in self._starts], axis=0)
+        size = grid.magnitudes.max(axis=0)
+        guess = size + start
+        for _ in range(4):
+            error = up(grid.envelope.hull @ up(start + local @ (size + guess) + drift))
+            if (error <= guess).all():
+                # A readout rounds the image once more.
+                error += grid.set_errors.max(axis=0) + gamma(2) * (size + guess)
+                return float(up(up(error)).max())
+            guess = guess + 2 * error
+        return np.inf
+
+    def segment(self, i: int) -> Rounded:
+        """Enclose the image over [t_i, t_i+1]: the chords between its ends, and a box for the bend.
+
+        A point (1 - s) a + s b of a chord is (a + b) / 2 + (2 s - 1) (b - a) / 2. The generators
+        bend as `Curvature` says. The centre moves with velocity e^(sA) v, for v = A c + w, so it
+        strays from its chord by at most h/8 |(Phi - I) v| + h/2 |rho v|; `_centre_bend` has a
+        second bound for stiff systems. The error of the start is carried along by the hull.
+        """
+        grid, level = self._grid, self._grid.ladder.grid
+        before, after = self.at(i), self.at(i + 1)
+        first, last = before.columns, after.columns
+        hull = grid.envelope.hulls[level]
+        bend = up(hull @ grid.curvature.of_columns(before.generators.T, level).sum(axis=0))
+        bend = np.fmin(bend, 2 * up(hull @ before.radius)) + self._centre_bend(before.center)
+        # The exact flow from the computed start ends within hull * before.error + after.error of
+        # the computed end, and stays within hull * before.error of the true flow.
+        carried = 2 * (hull @ before.error) + after.error
+        # Errors in U act within the step too: on the true flow, and on its end.
+        within = 2 * grid.set_errors[0]
+        rounding = gamma(2) * (before.magnitude + after.magnitude)
+        columns = np.concatenate([first / 2 + last / 2, last / 2 - first / 2], axis=1)
+        return Rounded.of_columns(columns, up(bend + carried + within + rounding))
+
+    def _centre_bend(self, center: Array) -> Array:
+        """Take the lesser of the bound above and 2 hull (|c| + h |w|), twice the curve's size."""
+        grid, level = self._grid, self._grid.ladder.grid
+        hull, h = grid.envelope.hulls[level], grid.length(level)
+        w = Ball(grid.forcing.mid[:, 0], grid.forcing.rad[:, 0])
+        v = Ball(grid.model.A) @ Ball(center) + w
+        change = (grid.ladder.Phi[level] @ v - v).magnitude
+        rho = up(hull @ (grid.curvature.of_columns(v.mid, level) + 2 * v.rad))
+        size = up(hull @ up(np.abs(center) + h * w.magnitude))
+        bend: Array = np.fmin(up(h * (change / 8 + rho / 2)), 2 * size)
+        return bend
