@@ -113,6 +113,7 @@ def plain_support(problem, directions, steps):
     system, X0, U = problem["system"], problem["X0"], problem["U"]
     system = system if isinstance(system, ur.LinearSystem) else ur.LinearSystem(system)
     n, m = system.B.shape
+    X0 = X0 or ur.Zonotope(np.zeros(n))
     big = np.block([[system.A, system.B], [np.zeros((m, n + m))]])
     E = expm(big * problem["horizon"] / steps)
     rows, added, values = np.atleast_2d(directions), 0.0, []
