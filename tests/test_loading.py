@@ -169,5 +169,5 @@ def test_a_missing_h5py_is_named(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["building", "iss", "heat"])
 def test_the_slicot_files(name):
     path = os.path.join(os.environ["UNDERREACH_MODELS"], f"{name}.mat")
-    system, raw = ur.load_system(path), scipy.io.loadmat(path)
+    system, raw = ur.load_system(path), scipy.io.loadmat(path, spmatrix=False)
     assert all(np.array_equal(getattr(system, key), exact.dense(raw[key])) for key in "ABC")

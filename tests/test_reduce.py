@@ -75,6 +75,17 @@ def test_cluster_on_twenty_thousand_generators():
     assert 0.99 < (widths(reduced, 20) / widths(Z, 20)).min() <= 1
 
 
+@pytest.mark.parametrize("method", INNER)
+@pytest.mark.parametrize("order", [0.5, 2])
+def test_thin_oblique_sets_are_proven(method, order):
+    G = np.array([[0.6, -0.8], [0.8, 0.6]]) @ (
+        np.random.default_rng(0).random((2, 60)) * [[1], [1e-12]]
+    )
+    reduced, slack = ur.reduce(Z := ur.Zonotope([1, 1], G), order, method, return_slack=True)
+    assert slack == 0
+    assert is_sound(Z, reduced, method, 0)
+
+
 def test_pca_recovers_a_turned_box():
     G = np.array([[0.6, -0.8], [0.8, 0.6]]) @ np.repeat(np.diag([5.0, 0.1]), 4, axis=1)
     assert ur.reduce(ur.Zonotope([0, 0], G), 1, "pca").volume() == pytest.approx(32)

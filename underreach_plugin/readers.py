@@ -42,7 +42,7 @@ def read_variables(file: Path) -> dict[str, Any]:
         from scipy.io import loadmat
 
         with file.open("rb") as stream:
-            return _flattened(loadmat(stream), "")
+            return _flattened(loadmat(stream, spmatrix=False), "")
     except (UnderreachError, MemoryError):
         raise
     except Exception as error:  # each parser has its own errors for damaged bytes

@@ -16,6 +16,9 @@ from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.sets.zonotope import adopt
 from underreach_plugin.tube import Tube
 
+_MOST_DEFLATION = 0.5
+"""A reduced set comes without its slack by default, so it gives up more for a proof ."""
+
 
 @guarded
 def reduce(Z: Any, order: float, method: str = "cluster", *, return_slack: bool = False) -> Any:
@@ -29,7 +32,8 @@ def reduce(Z: Any, order: float, method: str = "cluster", *, return_slack: bool 
         Inner: "cluster", "sum", "scale". Outer: "box", "pca". Or any name in `reductions()`.
     return_slack : bool
         Also return the slack, as in `Tube.slack`. It is 0.0, which proves containment with rounding
-        included, except for an inner reduction of a set that is flat and oblique to the axes.
+        included, except for an inner reduction of a set that is oblique to the axes and
+        flat to within rounding.
         Sums of doubles cannot stay in such a set; the slack bounds how far they stray.
 
     Returns
@@ -42,7 +46,7 @@ def reduce(Z: Any, order: float, method: str = "cluster", *, return_slack: bool 
     reduced = Reducer.checked(reduction, order, "order", len(rounded.center))(rounded)
     if reduction.kind == "outer":
         reduced = Rounded.exact(reduced.inflated())
-    elif (reduced := reduced.deflated()).error.any():
+    elif (reduced := reduced.deflated(_MOST_DEFLATION, around=rounded)).error.any():
         # At least keep the rounding of the sums from lengthening the set along itself.
         shorter = reduced.generators * (1 - gamma(rounded.count + 2))
         reduced = Rounded(reduced.center, shorter, up(reduced.error + gamma(1) * reduced.radius))

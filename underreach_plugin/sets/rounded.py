@@ -100,18 +100,21 @@ class Rounded:
         box = dense(axis_generators(self.error))
         return adopt(self.center, np.concatenate([dense(self.generators), box], axis=1))
 
-    def deflated(self, most: float = MOST_DEFLATION, *, reuse: bool = False) -> Rounded:
+    def deflated(
+        self, most: float = MOST_DEFLATION, *, reuse: bool = False, around: Rounded | None = None
+    ) -> Rounded:
         """Shrink the generators until the set is proven to lie in the exact one.
 
         If the box of radius `error` lies in a G [-1, 1]^p, then comparing support functions shows
         that (c, (1 - a) G) lies in the exact set. The result then has no error. Where a would
         exceed `most`, the set is returned as it is. With `reuse`, a writeable G is overwritten.
+        For a reduction of the set `around`, the box may be measured against that set instead.
         """
         require_finite(self.center, self.radius, self.error)
         if not self.error.any():
             return self
         # Scaling G rounds each entry once more; the factor 1 - a rounds too, hence 2u on top of a.
-        share = self._share(self.error + _above(gamma(1), self.radius)) + gamma(2)
+        share = (around or self)._share(self.error + _above(gamma(1), self.radius)) + gamma(2)
         if not share <= most:
             return self
         G = self.generators

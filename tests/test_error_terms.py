@@ -1,0 +1,108 @@
+"""Error terms that are normally at rounding level, made large enough that each one must count."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import exact
+import underreach_plugin as ur
+from underreach_plugin.adapt import as_problem
+from underreach_plugin.flow import View
+from underreach_plugin.methods.over import OverFlow
+from underreach_plugin.methods.under import UnderFlow
+from underreach_plugin.numerics.rounding import Ball
+from underreach_plugin.propagation import grid, oblique
+from underreach_plugin.propagation.extremes import extremes
+from underreach_plugin.propagation.model import dense_model, readout
+
+A, D = np.array([[0.2, 3.0], [-2.0, 0.1]]), np.array([[1.0, -2.0]])
+X0, U = ur.Zonotope([1, -1], [[0.3], [0.1]]), ur.Zonotope([0.5, 0], [[1], [0.2]])
+ORIGIN = ur.Zonotope([0, 0])
+
+
+def problem_of(system=A, start=X0, inputs=U, steps=24):
+    return replace(as_problem(system, start, inputs, 2.0, "varying")[0], steps=steps)
+
+
+def true_supports(system=A, start=X0, inputs=U, steps=24, refine=1, d=D):
+    sets = exact.held_sets(system, start, inputs, 2.0, steps, refine=refine)
+    return np.array([float(exact.supports(Z, exact.ball(d))[0]) for Z in sets])
+
+
+def assert_brackets(problem, view=None, **truth):
+    """Both flows, by rows and by columns, must stay on their side of the true supports."""
+    view = view or View(Ball(D))
+    for flow, sign in ((UnderFlow(problem), 1), (OverFlow(replace(problem, kind="outer")), -1)):
+        true = true_supports(**truth, refine=1 if sign > 0 else 3)
+        assert (sign * (true - flow.support(view)) >= 0).all()
+        for i in range(1, 25):
+            for line in (flow.viewed(view).at(i), flow.at(i).mapped(view.L)):
+                assert (
+                    line.lower_support() <= true[i] if sign > 0 else line.upper_support() >= true[i]
+                )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("part", ["Phi", "Gamma"])
+@pytest.mark.parametrize(
+    "sets", [(X0, None), (ORIGIN, ur.Zonotope([0, 0], U.generators)), (ORIGIN, ur.Zonotope([1, 1]))]
+)
+def test_the_radius_of_the_exponential(monkeypatch, part, sign, sets):
+    build = grid.continuous_ladder
+
+    def blurred(*args):
+        ladder = build(*args)
+        for ball in getattr(ladder, part):
+            ball.rad, ball.mid = ball.rad + 1e-2 * np.abs(ball.mid), ball.mid * (1 + sign * 1e-2)
+        return ladder
+
+    monkeypatch.setattr(grid, "continuous_ladder", blurred)
+    assert_brackets(problem_of(A, *sets), start=sets[0], inputs=sets[1])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_errors_of_the_sets_and_of_the_view(sign):
+    problem, shift = problem_of(), np.full(2, 0.1)
+    moved = replace(problem, initial=problem.initial.widened(shift))
+    assert_brackets(moved, start=X0 + sign * shift)
+    moved = replace(problem, inputs=problem.inputs.widened(shift))
+    assert_brackets(moved, inputs=U + sign * shift)
+    assert_brackets(problem, View(Ball(D, shift[None])), d=D + sign * shift)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_residual_of_the_modal_stand_in(monkeypatch, sign):
+    invert = oblique.right_inverse
+    monkeypatch.setattr(
+        oblique, "right_inverse", lambda V, careful: invert(V, careful=careful) * (1 + sign * 1e-3)
+    )
+    monkeypatch.setattr(oblique, "is_oblique", lambda *_: True)
+    monkeypatch.setattr(type(dense_model(problem_of())), "cancellation", 100.0)
+    lower = UnderFlow(problem_of()).support(View(Ball(D)))
+    assert 1e-4 < (true_supports() - lower).min() < 1
+
+
+@pytest.mark.parametrize(
+    "sets", [(X0, None), (ORIGIN, ur.Zonotope([1, 1])), (ORIGIN, ur.Zonotope([0, 0], U.generators))]
+)
+@pytest.mark.parametrize("steps", [2, 6])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_bound_between_the_nodes(sets, steps, sign):
+    problem = problem_of(A, *sets)
+    model = dense_model(problem)
+    coarse = grid.Grid(model, 2.0, steps, [(0, steps)])
+    found = extremes(coarse, readout(model, problem, View(Ball(sign * D))))
+    true = true_supports(A, *sets, steps=10 * steps, d=sign * D)[:-1].reshape(steps, 10)
+    assert (
+        true <= found.start[:, None] + np.arange(10) / 10 * (found.end - found.start)[:, None]
+    ).all()
+
+
+@pytest.mark.parametrize("switches", [0, 5])
+def test_the_rounding_of_the_times(switches):
+    system = ur.LinearSystem([[0.0]])
+    problem = problem_of(system, ur.Zonotope([0]), ur.Zonotope([0], [1]))
+    bound = grid.Grid(dense_model(problem), 2.0, 24, [(0, 24)]).timing_error(switches)[0]
+    slip = np.spacing(1.0) / 2  # of a time between 1 and 2; a switch moves x by twice that
+    assert (2 * switches + 1) * slip <= bound < 100 * slip
