@@ -81,6 +81,9 @@ def test_the_residual_of_the_modal_stand_in(monkeypatch, sign):
     monkeypatch.setattr(type(dense_model(problem_of())), "cancellation", 100.0)
     lower = UnderFlow(problem_of()).support(View(Ball(D)))
     assert 1e-4 < (true_supports() - lower).min() < 1
+    problem, shift = problem_of(), np.full(2, 0.1)
+    moved = replace(problem, initial=problem.initial.widened(shift))
+    assert (UnderFlow(moved).support(View(Ball(D))) <= true_supports(start=X0 + sign * shift)).all()
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from underreach_plugin.methods.serry_liu_operators import theta
 from underreach_plugin.numerics import exponential
 from underreach_plugin.numerics.balancing import balance
 from underreach_plugin.numerics.curvature import Curvature
-from underreach_plugin.numerics.envelope import Envelope
+from underreach_plugin.numerics.envelope import Envelope, Response
 from underreach_plugin.numerics.inverse import box_coefficients, enclose_inverse
 from underreach_plugin.numerics.rounding import Ball
 from underreach_plugin.numerics.wide import Wide
@@ -122,3 +122,22 @@ def test_singular_matrices_have_no_inverse():
 def test_theta_is_the_tail_of_the_series(r, k):
     tail = arb(r).exp() - sum(arb(r) ** j / arb.fac_ui(j) for j in range(k))
     assert tail <= theta(r, k) <= tail * (1 + 1e-12)
+
+
+def test_the_envelope_covers_the_radius_of_its_matrix():
+    M = np.array([[1.0, 0.5], [0.2, 1]])
+    ladder = exponential.discrete_ladder(balance(M, True), np.eye(2), Fraction(1), 20, 0, False)
+    ladder.Phi[0] = Ball(0.9 * M, 0.11 * M)
+    response = Response(Envelope(ladder, M, 20, False, False))
+    for q in range(20):
+        assert within(
+            exact.ball(M) ** q * exact.ball([[1], [1]]), response.push(np.full(2, q == 0))
+        )
+
+
+def test_the_modal_climb_carries_the_error_of_its_start():
+    system, h = ur.LinearSystem([[0.1, 1.5], [-1, 0.1]], [1, 2]), Fraction(1, 64)
+    start = [np.array(M.tolist(), dtype=float) for M in exact.transition(system, h)]
+    rung = tuple(Wide.of(Ball(M * (1 + 1e-6), 1.01e-6 * np.abs(M))) for M in start)
+    last = exponential._modal_climb(rung, 8, balance(system.A).modes, float(h))[-1]
+    assert all(map(encloses, last, exact.transition(system, 256 * h)))
