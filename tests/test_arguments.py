@@ -56,6 +56,7 @@ BAD = [
     (lambda: reach(X0=[[0, 1], [0, 1]]), "X0.*from_box"),
     (lambda: reach(X0=HALF), "X0 is a polytope that is not a bounded box"),
     (lambda: reach(U=box([0], [1])), "U .* must have dimension 2"),
+    (lambda: ur.reach([[0]], ur.Polytope([[10], [-1]], [1, -0.1]), horizon=1), "X0 is empty"),
     (lambda: reach(horizon=0), "horizon must be positive"),
     (lambda: reach(horizon=np.nan), "horizon must be positive"),
     (lambda: reach(horizon="1"), "horizon must be a real number"),

@@ -223,3 +223,18 @@ def test_the_tolerance_applies_to_a_point_in_a_triangle():
     triangle = ur.Polytope([[1, 1], [-1, 0], [0, -1]], [1, 0, 0])
     assert ur.contains(triangle, np.array([[-1e-12, 0.5], [0.3 - 0.1 * 3, 0.5]]))
     assert not ur.contains(triangle, [-1e-6, 0.5])
+
+
+def test_the_rounding_of_a_conversion_is_not_forgiven():
+    unit, interval = box([-1], [1]), ur.Polytope([[1], [-1]], [1, 1])
+    with_redundant_row = ur.Polytope([[1], [-1], [3]], [100, 100, 1e20])
+    fifty = ur.AffineImage([50], [[1, -1]], Z([1e20, 1e20]))
+    for outer in (unit, interval):
+        assert ur.contains(outer, with_redundant_row).verdict == "no"
+        assert "rounding" in ur.contains(outer, fifty).reason
+    assert ur.validate([fifty], [unit]).verdicts == ["unknown"]
+
+
+def test_overflow_is_no_proof():
+    with pytest.raises(ur.NumericalError, match="overflows"):
+        ur.contains(ur.Polytope([1, -1], 0), [1.5e308, 1e308])

@@ -28,7 +28,7 @@ def test_indices_and_slices(method):
     assert all(same(a, b) for a, b in zip(part, sets[15::-5], strict=True))
     assert np.array_equal(part.support(np.ones(5)), tube.support(np.ones(5))[15::-5])
     assert len(part.project([0, 3])) == 4
-    assert len(tube[3:3].times) == 0
+    assert (len(tube[3:3].times), len(tube[:: 10**30].times)) == (0, 1)
     assert "21" in repr(tube)
     with pytest.raises(IndexError, match=r"range\(21\)"):
         tube[21]
@@ -109,6 +109,7 @@ def test_deflation_stays_within_a_tolerance():
     true = 2 * np.exp(-1)
     assert free.slack(-1) == 0 < bound.slack(-1) < 1e-10
     assert abs(bound[-1].support([1, 0]) - true) < 1e-10 < true - free[-1].support([1, 0])
+    assert abs(bound.project(np.eye(2) / 2**30)[-1].support([2**30, 0]) - true) < 1e-10
 
 
 def test_reading_the_first_set_changes_no_other():

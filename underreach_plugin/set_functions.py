@@ -44,9 +44,10 @@ def reduce(Z: Any, order: float, method: str = "cluster", *, return_slack: bool 
     rounded, adapter = as_set(Z, "Z")
     reduction = REDUCTIONS.get(method)
     reduced = Reducer.checked(reduction, order, "order", len(rounded.center))(rounded)
+    around = rounded if np.array_equal(reduced.center, rounded.center) else None
     if reduction.kind == "outer":
         reduced = Rounded.exact(reduced.inflated())
-    elif (reduced := reduced.deflated(_MOST_DEFLATION, around=rounded)).error.any():
+    elif (reduced := reduced.deflated(_MOST_DEFLATION, around=around)).error.any():
         # At least keep the rounding of the sums from lengthening the set along itself.
         shorter = reduced.generators * (1 - gamma(rounded.count + 2))
         reduced = Rounded(reduced.center, shorter, up(reduced.error + gamma(1) * reduced.radius))
@@ -66,6 +67,7 @@ def contains(
     inner : point, zonotope, a list of them, an array with a point in each row, or a tube
     tol : float
         "yes" means contained to within `tol` times the sets' own half-width, in each coordinate.
+        For a polytope that holds for each inequality on its own.
     time_limit : float
         The seconds that linear programs may take in all.
 

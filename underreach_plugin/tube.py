@@ -163,8 +163,7 @@ class Tube(Sequence[Any]):
 
     def _selected(self, values: Array) -> Array:
         indices = self._recipe.indices
-        selected: Array = values[np.arange(indices.start, indices.stop, indices.step)]
-        return selected
+        return values[indices[0] :: indices.step][: len(indices)] if indices else values[:0]
 
     def _step(self, i: Any, indices: range | None = None) -> int:
         indices = self._recipe.indices if indices is None else indices
@@ -215,7 +214,9 @@ class Tube(Sequence[Any]):
             proven = Rounded.exact(rounded.inflated())
         else:
             # Deflating by a share a moves the set by a times its radius.
-            most = self._recipe.spare / float(up(rounded.radius.max()))
+            view = self._recipe.view
+            gain = 1.0 if view is None else float(view.L.magnitude.sum(axis=1).max())
+            most = self._recipe.spare * gain / float(up(rounded.radius.max()))
             proven = rounded.deflated(min(MOST_DEFLATION, most), reuse=True)
             frozen(proven.generators)
         self._latest = step, proven

@@ -115,12 +115,14 @@ def validate(
     for i in shared:
         small = _set(tubes[0], int(i), "inner", None)
         large = _set(tubes[1], int(nearest[i]), "outer", len(small.center))
+        slack = small.error if isinstance(tubes[0], Tube) else 0.0
+        small = small.as_computed() if isinstance(tubes[0], Tube) else small
         guess = match_by_time(_schedule(tubes[0], int(i)), _schedule(tubes[1], int(nearest[i])))
         fits = guess is not None and guess.shape[0] <= large.count and guess.shape[1] == small.count
-        if fits and Pair(large, small, tol, cancel=False).follows(guess):
+        if fits and Pair(large, small, tol, slack, cancel=False).follows(guess):
             results.append(Containment("yes", "certificate from the generators' times"))
         else:
-            results.append(in_zonotope(large, small, tol, Deadline(seconds)))
+            results.append(in_zonotope(large, small, tol, Deadline(seconds), slack))
         gaps.append(_gap(large, small))
     return Validation(frozen(first[shared]), tuple(results), frozen(np.array(gaps)))
 

@@ -47,11 +47,11 @@ class Verification:
     status : {"safe", "unsafe", "unknown"}
     counterexample : Trajectory or None
         For "unsafe", a run that is proven to be in the unsafe set at its last time. Its x0 and
-        inputs lie in X0 and U exactly, or to within rounding where such a set is flat and oblique.
+        inputs lie in X0 and U exactly, or to within rounding in a flat set that holds no doubles.
     bounds : (float, float)
         Bounds on how deep any trajectory gets into the unsafe set; negative is outside. The depth
-        of x in a polytope is the least entry of h - Hx. Outside a zonotope it is minus the max-norm
-        distance. For "unknown" the bounds surround zero.
+        of x in a polytope is the least entry of h - Hx, zero rows of H aside. Outside a zonotope it
+        is minus the max-norm distance. For "unknown" the bounds surround zero.
     reason : str
         For "unknown", the limit that stopped the search.
     """

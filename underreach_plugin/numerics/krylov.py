@@ -43,9 +43,9 @@ def growth_rates(A: Matrix, discrete: bool) -> Array:
     symmetric = np.ravel(abs(A + A.T).sum(axis=1)) / 2
     diagonal = A.diagonal()
     shift = diagonal - np.abs(diagonal)
-    return np.array(
-        [(sums + shift + up(gamma(terms) * sums)).max() for sums in (columns, symmetric, rows)]
-    )
+    # The rounding is measured on |A| + |A^T|, since A + A^T may cancel.
+    rounding = up(gamma(terms) * (columns + rows))
+    return np.array([(sums + shift + rounding).max() for sums in (columns, symmetric, rows)])
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ from underreach_plugin.numerics.wide import Wide
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.grid import coarse_grid
 from underreach_plugin.propagation.model import Model, Readout, readout, settle_inputs
-from underreach_plugin.sets.rounded import Rounded
 
 _LEAST_CANCELLATION = 30.0
 """The model itself loses about the square of its cancellation, which below this does no harm."""
@@ -64,8 +63,7 @@ def modal_model(model: Model, problem: Problem, view: View) -> tuple[Model, Read
     force_error = force.rad.sum(axis=1)
     if model.U is not None:
         force_error += into.magnitude @ up(np.abs(model.B) @ model.U.error)
-    exact = Rounded(X.center, X.generators, np.zeros(len(A)))
-    modal = Model(H, force.mid, exact, None, model.discrete, reduced=True, basis=back)
+    modal = Model(H, force.mid, X.as_computed(), None, model.discrete, reduced=True, basis=back)
     grid = coarse_grid(modal, problem)
 
     # Suppose |x| <= size so far. The bound that follows is smaller, and since x = V z + missed x

@@ -44,7 +44,7 @@ def is_large_and_sparse(problem: Problem) -> bool:
 
 def reduced_model(problem: Problem, view: View) -> tuple[Model, Readout] | None:
     """Return a small model for the outputs of `view`, or None where the dense one serves better."""
-    if not is_large_and_sparse(problem):
+    if problem.tolerance is not None or not is_large_and_sparse(problem):
         return None
     n, rows = problem.system.n_states, len(view.L.mid)
     if n > limits.DENSE_STATES:

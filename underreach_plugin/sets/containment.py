@@ -25,6 +25,8 @@ Verdict = Literal["yes", "no", "unknown"]
 
 TOLERANCE = 1e-9
 
+_BLURRED = "rounding, in the sets or in their conversion, exceeds the tolerance; raise tol"
+
 _LEAST_SQUARES_ENTRIES = 2**24
 _FEW_GENERATORS = 7
 """An inner set with at most this many generators is tested vertex by vertex, which is exact."""
@@ -40,7 +42,8 @@ class Containment:
     reason : str
         How the verdict was reached, or what stood in the way.
     witness : ndarray or None
-        For "no", a point of the inner set that is outside the outer one.
+        For "no", a point of the inner set that is outside the outer one; only to within its
+        own rounding, where the sets are so thin or so close that no double serves.
     """
 
     verdict: Verdict
@@ -65,7 +68,7 @@ class Containment:
 def decide(
     outer: Zonotope | Polytope | AffineImage, inner: Rounded, tol: float, deadline: Deadline
 ) -> Containment:
-    """Decide whether `inner` lies in `outer`, to within `tol` and the errors of the two."""
+    """Decide whether `inner` lies in `outer`, to within `tol`."""
     if isinstance(outer, Polytope):
         return _in_polytope(outer, inner, tol)
     return in_zonotope(as_rounded(outer, "outer"), inner, tol, deadline)
@@ -75,12 +78,15 @@ def _in_polytope(outer: Polytope, inner: Rounded, tol: float) -> Containment:
     """Compare the inner set's support with each bound; only rounding is forgiven beyond `tol`."""
     H, size = outer.H, np.maximum(inner.radius, _half_chords(outer, inner.center))
     excess = H @ inner.center + row_sums(H @ inner.generators) - outer.h
-    require_finite(excess)
     noise = gamma(outer.dim + inner.count + 2) * (np.abs(H) @ inner.magnitude + np.abs(outer.h))
-    excess -= up(noise + np.abs(H) @ (tol * size + inner.error))
-    row = int(np.argmax(excess))
-    if excess[row] <= 0:
+    excess -= up(noise + np.abs(H) @ (tol * size))
+    known = np.where((H != 0) @ (inner.error > 0), up(np.abs(H) @ inner.error), 0.0)
+    require_finite(excess, known)
+    if (excess <= -known).all():
         return Containment("yes", "every inequality holds")
+    row = int(np.argmax(excess - known))
+    if excess[row] <= known[row]:
+        return Containment("unknown", _BLURRED)
     witness = _extreme_point(inner, H[row], outer.h[row])
     return Containment("no", f"inequality {row} is violated", witness)
 
@@ -93,10 +99,14 @@ def _half_chords(polytope: Polytope, point: Array) -> Array:
     return np.where(np.isfinite(chords) & (chords > 0), chords / 2, 0.0)
 
 
-def in_zonotope(outer: Rounded, inner: Rounded, tol: float, deadline: Deadline) -> Containment:
+def in_zonotope(
+    outer: Rounded, inner: Rounded, tol: float, deadline: Deadline, slack: Array | float = 0.0
+) -> Containment:
     """Try the cheap proofs first, and linear programs last."""
-    pair = Pair(outer, inner, tol)
+    pair = Pair(outer, inner, tol, slack)
     if not pair.Y.any():
+        if (pair.allowance < 0).any():
+            return Containment("unknown", _BLURRED)
         return Containment("yes", "the outer set has the inner one's centre and generators")
     try:
         for reason, proven, directions in _attempts(pair, deadline):
@@ -109,6 +119,8 @@ def in_zonotope(outer: Rounded, inner: Rounded, tol: float, deadline: Deadline) 
                 return Containment("no", "a direction separates", _extreme_point(inner, d, bound))
     except (SolverError, LimitError) as error:
         return Containment("unknown", str(error))
+    if not (pair.margin + pair.noise < pair.allowance).all():
+        return Containment("unknown", _BLURRED)
     return Containment(
         "unknown",
         "the containment LP, which is sufficient only, found no certificate, and no separating "
@@ -118,7 +130,8 @@ def in_zonotope(outer: Rounded, inner: Rounded, tol: float, deadline: Deadline) 
 
 def locate(outer: Rounded, point: Array) -> Array | None:
     """Return coefficients in [-1, 1] that give `point` to within the tolerance, or None."""
-    pair = Pair(outer, Rounded(point, np.zeros((len(point), 0)), 0 * point), TOLERANCE)
+    single = Rounded(point, np.zeros((len(point), 0)), 0 * point)
+    pair = Pair(outer.as_computed(), single, TOLERANCE, outer.error)
     if not pair.Y.any():
         return np.zeros(outer.count)
     X = pair.checked(pair.round_G.T @ pair.round_Y)

@@ -21,7 +21,8 @@ class Pair:
     """Is `inner` in `outer`? Everything is centred on `outer`, with each row scaled to about 1.
 
     "Yes" must be proven to within `allowance`, and "no" by more than `margin`, which is smaller.
-    So one of the two can always be proven, however the sets touch.
+    So one of the two can be proven however the sets touch, unless their own errors, which count
+    against both answers, are near the tolerance. A `slack` is forgiven on top of the tolerance.
 
     Attributes
     ----------
@@ -33,14 +34,22 @@ class Pair:
         Bounds the rounding of forming Y, and of any sum of products over these matrices.
     """
 
-    def __init__(self, outer: Rounded, inner: Rounded, tol: float, cancel: bool = True) -> None:
+    def __init__(
+        self,
+        outer: Rounded,
+        inner: Rounded,
+        tol: float,
+        slack: Array | float = 0.0,
+        *,
+        cancel: bool = True,
+    ) -> None:
         shift = inner.center - outer.center
         size = np.maximum(outer.radius, inner.radius)
-        require_finite(shift, size)
+        known = outer.error + inner.error
+        require_finite(shift, size, known)
         overall = np.maximum(size.max(), np.abs(outer.center))
         room = np.maximum(tol * size, np.where(outer.radius > 0, 0.0, min(tol, _FLAT) * overall))
-        known = outer.error + inner.error
-        extent = np.max([size, np.abs(shift), room + known], axis=0)
+        extent = np.max([size, np.abs(shift), room + known + slack], axis=0)
         self.rows = np.flatnonzero(extent)
         self.scale = power_of_two(extent[self.rows])
         G, inside = dense(outer.generators), dense(inner.generators)
@@ -48,8 +57,8 @@ class Pair:
             G, inside = _without_shared(G, inside)
         self.G = G[self.rows] / self.scale[:, None]
         self.Y = np.c_[shift, inside][self.rows] / self.scale[:, None]
-        self.allowance = (room + 2 * known)[self.rows] / self.scale
-        self.margin = (room / 2 + known)[self.rows] / self.scale
+        self.allowance = (room + 2 * slack - known * (1 + gamma(4)))[self.rows] / self.scale
+        self.margin = (room / 2 + slack + known)[self.rows] / self.scale
         # Sixty-four more roundings cover the few operations on each sum, and sorting by angle.
         terms = self.G.shape[1] + self.Y.shape[1] + len(self.rows) + 64
         self.noise = up(gamma(terms) * (row_sums(self.G) + row_sums(self.Y)))

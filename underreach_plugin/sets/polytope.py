@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -94,7 +96,7 @@ def slabs(polytope: Polytope) -> tuple[Array, Array, Array, Array] | None:
     Rows pair up if they are exact multiples of one axis, or equal up to sign. The last result
     bounds the rounding of `lower` and `upper`, from dividing by an axis row's entry.
     """
-    found: dict[bytes, list[Any]] = {}
+    found: dict[bytes, tuple[Array, list[Fraction], list[Fraction]]] = {}
     for row, bound in zip(polytope.H, polytope.h, strict=True):
         used = np.flatnonzero(row)
         if len(used) == 0:
@@ -102,16 +104,17 @@ def slabs(polytope: Polytope) -> tuple[Array, Array, Array, Array] | None:
                 return None
             continue
         factor = row[used[0]] if len(used) == 1 else np.sign(row[used[0]])
-        normal, end = row / factor + 0.0, bound / factor
-        slab = found.setdefault(normal.tobytes(), [normal, -np.inf, np.inf, 0.0])
-        if factor > 0:
-            slab[2] = min(slab[2], end)
-        else:
-            slab[1] = max(slab[1], end)
-        if abs(factor) != 1 and bound != 0:
-            slab[3] = max(slab[3], np.spacing(abs(end)))
-    if len(found) != polytope.dim:
-        return None
+        normal, end = row / factor + 0.0, Fraction(bound) / Fraction(factor)
+        _, below, above = found.setdefault(normal.tobytes(), (normal, [], []))
+        (above if factor > 0 else below).append(end)
     ordered = sorted(found.values(), key=lambda slab: int(np.flatnonzero(slab[0])[0]))
-    M, lower, upper, rounding = (np.array(column) for column in zip(*ordered, strict=True))
-    return (M, lower, upper, rounding) if np.isfinite([lower, upper]).all() else None
+    if len(ordered) != polytope.dim or not all(below and above for _, below, above in ordered):
+        return None
+    exact = np.array([(max(below), min(above)) for _, below, above in ordered], dtype=object).T
+    if np.abs(exact).max() > sys.float_info.max:
+        return None
+    ends = exact.astype(np.float64)
+    rounding = np.where(exact != ends, np.spacing(np.abs(ends)), 0.0).max(axis=0)
+    # An empty slab stays empty, though its two ends may round to one double.
+    lower = np.where(exact[0] > exact[1], np.inf, ends[0])
+    return np.array([normal for normal, _, _ in ordered]), lower, ends[1], rounding

@@ -88,6 +88,10 @@ class Rounded:
         generators = np.concatenate([dense(self.generators), dense(other.generators)], axis=1)
         return Rounded(center, generators, _above(1.0, self.error + other.error + np.abs(lost)))
 
+    def as_computed(self) -> Rounded:
+        """Return the computed set itself, which has no error."""
+        return Rounded(self.center, self.generators, np.zeros_like(self.error))
+
     def widened(self, error: Array) -> Rounded:
         """Return the same set with more error."""
         return Rounded(self.center, self.generators, _above(1.0, self.error + error))
@@ -108,7 +112,7 @@ class Rounded:
         If the box of radius `error` lies in a G [-1, 1]^p, then comparing support functions shows
         that (c, (1 - a) G) lies in the exact set. The result then has no error. Where a would
         exceed `most`, the set is returned as it is. With `reuse`, a writeable G is overwritten.
-        For a reduction of the set `around`, the box may be measured against that set instead.
+        For a subset of `around` with the same centre, the box may be measured against that set.
         """
         require_finite(self.center, self.radius, self.error)
         if not self.error.any():
