@@ -6,11 +6,11 @@ from collections.abc import Collection
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from underreach_plugin import limits
 from underreach_plugin.errors import ArgumentError, ArgumentTypeError
+from underreach_plugin.runtime import sp
 
 Array: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any

@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.arguments import as_choice, as_matrix, real_array
 from underreach_plugin.errors import ArgumentError, ArgumentTypeError, UnderreachError
 from underreach_plugin.readers import Unreadable, read_variables
-from underreach_plugin.runtime import guarded
+from underreach_plugin.runtime import guarded, sp
 from underreach_plugin.system import LinearSystem
 
 _SPELLINGS = {

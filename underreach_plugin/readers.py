@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin import limits
 from underreach_plugin.errors import ArgumentError, UnderreachError
-from underreach_plugin.runtime import import_extra
+from underreach_plugin.runtime import import_extra, sp
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")

@@ -1,4 +1,4 @@
-"""What surrounds a computation: overflow, memory, progress bars and optional packages."""
+"""What surrounds a computation: overflow, memory, progress bars and late imports."""
 
 import functools
 import importlib
@@ -7,11 +7,22 @@ from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import scipy
 
 from underreach_plugin.errors import LimitError, MissingExtraError, NumericalError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+class _Sparse:
+    """scipy.sparse, which takes longer to import than this package, loaded on first use."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(scipy.sparse, name)
+
+
+sp = _Sparse()
 
 
 def guarded(function: Callable[P, T]) -> Callable[P, T]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.arguments import (
     SMALL,
@@ -18,6 +17,7 @@ from underreach_plugin.arguments import (
     frozen,
 )
 from underreach_plugin.errors import ArgumentError
+from underreach_plugin.runtime import sp
 
 
 class LinearSystem:

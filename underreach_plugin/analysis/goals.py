@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.adapt import Region
 from underreach_plugin.arguments import Array, dense
@@ -15,6 +14,7 @@ from underreach_plugin.numerics import lp
 from underreach_plugin.numerics.inverse import box_coefficients
 from underreach_plugin.numerics.rounding import Ball, gamma, row_sums, up
 from underreach_plugin.propagation.model import require_dense
+from underreach_plugin.runtime import sp
 from underreach_plugin.sets.polytope import Polytope
 from underreach_plugin.sets.rounded import Rounded, as_rounded
 

@@ -1,10 +1,10 @@
 """A guess at the containment certificate of a held-input set in an enclosure."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.arguments import Matrix
 from underreach_plugin.flow import Schedule
+from underreach_plugin.runtime import sp
 
 
 def match_by_time(inner: Schedule | None, outer: Schedule | None) -> Matrix | None:

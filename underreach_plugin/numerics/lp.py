@@ -6,11 +6,11 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, Matrix
 from underreach_plugin.errors import NumericalError
+from underreach_plugin.runtime import sp
 
 _LOCK = threading.Lock()
 """cvxpy numbers its variables with a global counter, and warning filters are global too."""

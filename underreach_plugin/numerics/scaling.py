@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.arguments import Array, Matrix
+from underreach_plugin.runtime import sp
 
 _SWEEPS = 300
 

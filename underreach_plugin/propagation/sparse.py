@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
-import scipy.sparse as sp
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, Matrix
@@ -21,6 +20,7 @@ from underreach_plugin.numerics.scaling import scalings
 from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.grid import coarse_grid
 from underreach_plugin.propagation.model import Model, Readout, readout, settle_inputs
+from underreach_plugin.runtime import sp
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.sets.zonotope import radii
 

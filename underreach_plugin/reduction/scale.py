@@ -1,13 +1,13 @@
 """The inner reduction "scale": reduce from outside, then shrink each generator until it fits."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.arguments import Array
 from underreach_plugin.numerics import lp
 from underreach_plugin.numerics.rounding import gamma, power_of_two, row_sums, up
 from underreach_plugin.reduction.box import split_longest
 from underreach_plugin.reduction.combine import normalised
+from underreach_plugin.runtime import sp
 from underreach_plugin.sets.geometry import span
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.sets.zonotope import Zonotope

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin.arguments import Array
 from underreach_plugin.errors import ArgumentError, LimitError
 from underreach_plugin.numerics.lp import Deadline, SolverError
 from underreach_plugin.numerics.rounding import gamma, row_sums, up
-from underreach_plugin.runtime import require_finite
+from underreach_plugin.runtime import require_finite, sp
 from underreach_plugin.sets import facets, search
 from underreach_plugin.sets.pair import Pair
 from underreach_plugin.sets.polytope import AffineImage, Polytope

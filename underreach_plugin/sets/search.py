@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array
 from underreach_plugin.numerics import lp
+from underreach_plugin.runtime import sp
 
 _WORK = 2 * 10**9
 """The multiplications that a search without the LP may take."""

@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from underreach_plugin import limits
 from underreach_plugin.arguments import Array, Matrix, as_matrix, as_vector, dense, frozen
 from underreach_plugin.errors import ArgumentError
 from underreach_plugin.numerics.rounding import row_sums, two_sum
-from underreach_plugin.runtime import guarded, require_finite
+from underreach_plugin.runtime import guarded, require_finite, sp
 from underreach_plugin.sets import geometry
 
 
