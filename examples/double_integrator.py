@@ -17,5 +17,5 @@ for ax, method in zip(axes, ["serry-liu", "under"], strict=True):
         print(f"{method:>9}, N = {steps:2}: area {last.volume():.10f}")
         ur.plot(last, ax=ax, fill=False, color=color, label=f"N = {steps}")
     ax.set(title=f'"{method}"', xlabel="x", ylabel="y")
-axes[0].legend(loc="lower right")
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 figures.save(figure, "double_integrator")

@@ -47,10 +47,18 @@ class Model:
 
     @cached_property
     def cancellation(self) -> float:
-        """How many times larger |A| |A| is than A A, after balancing."""
-        A = self.balanced.A / self.balanced.norm
-        size = np.abs(A)
-        return float(size.sum(axis=0).dot(size.sum(axis=1)) / (np.abs(A.dot(A)).sum() + FLOOR))
+        """The most that |P| |P| exceeds P P, as a factor, for P the balanced A, A^2 and A^4."""
+        P, most = self.balanced.A, 1.0
+        if self.discrete:  # a sampled system is near a multiple of the identity, which hides it
+            P = P - np.eye(len(P)) * (P.trace() / len(P))
+        size = np.abs(P)
+        for _ in range(3):
+            total = size.sum() + FLOOR
+            P, size = P / total, size / total
+            uncancelled, P = size.dot(size.sum(axis=1)).sum(), P.dot(P)
+            size = np.abs(P)
+            most = max(most, float(uncancelled / (size.sum() + FLOOR)))
+        return most
 
     @cached_property
     def eigenvalues(self) -> Array:

@@ -23,6 +23,9 @@ from underreach_plugin.propagation.model import Model, Readout, readout, settle_
 _LEAST_CANCELLATION = 30.0
 """The model itself loses about the square of its cancellation, which below this does no harm."""
 
+_CONDITIONS = 1e7, 1e12
+"""Below the first, the stand-in's loss is harmless. Past the second, nothing is left of it."""
+
 _MOST_GROWTH = 1e3
 """The stand-in has one error for all times, which would swamp the early sets of a growing tube."""
 
@@ -47,7 +50,8 @@ def modal_model(model: Model, problem: Problem, view: View) -> tuple[Model, Read
         growth = np.exp(np.diag(modes).max() * problem.horizon)
     W = right_inverse(V, careful=True)
     condition = row_sums(V).max() * row_sums(W).max()  # what the stand-in loses
-    if not (condition < min(model.cancellation**2 * len(A), 1e12) and growth <= _MOST_GROWTH):
+    worthwhile = np.clip(np.square(model.cancellation) * len(A), *_CONDITIONS)
+    if not (condition < worthwhile and growth <= _MOST_GROWTH):
         return None
     WA = _wide(W) @ _wide(A)
     H = WA.high @ V
