@@ -135,10 +135,13 @@ def _system(variables: _Variables, given: dict[str, str | None]) -> LinearSystem
         # Beside an upper-case A, a lower-case b, c, d or e may be a matrix or something else.
         key = keys[role]
         if key and leaf == "A" and key.rpartition(".")[2] in ("b", "c", "d", "e"):
-            fits = variables.fits(key, state) if role != "D" else (keys["C"] or "").endswith("c")
-            fits &= role != "E" or np.shape(variables.values[key]) == np.shape(
-                variables.values[state]
-            )
+            if role == "D":
+                fits = (keys["C"] or "").endswith("c")
+            elif role == "E":
+                shapes = {np.shape(variables.values[name]) for name in (key, state)}
+                fits = variables.fits(key, state) and len(shapes) == 1
+            else:
+                fits = variables.fits(key, state)
             keys[role] = key if fits else None
     _refuse_lookalikes(variables, state, keys, given)
     found = {role: variables.get(key) for role, key in {"A": state, **keys}.items() if key}

@@ -17,7 +17,7 @@ from underreach_plugin.sets.zonotope import adopt
 from underreach_plugin.tube import Tube
 
 _MOST_DEFLATION = 0.5
-"""A reduced set comes without its slack by default, so it gives up more for a proof ."""
+"""A reduced set comes without its slack by default, so it gives up more for a proof."""
 
 
 @guarded
@@ -32,9 +32,8 @@ def reduce(Z: Any, order: float, method: str = "cluster", *, return_slack: bool 
         Inner: "cluster", "sum", "scale". Outer: "box", "pca". Or any name in `reductions()`.
     return_slack : bool
         Also return the slack, as in `Tube.slack`. It is 0.0, which proves containment with rounding
-        included, except for an inner reduction of a set that is oblique to the axes and
-        flat to within rounding.
-        Sums of doubles cannot stay in such a set; the slack bounds how far they stray.
+        included, except for an inner reduction of a set that is oblique to the axes and flat to
+        within rounding. Sums of doubles cannot stay in it; the slack bounds how far they stray.
 
     Returns
     -------

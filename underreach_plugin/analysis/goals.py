@@ -51,6 +51,11 @@ class Goal(ABC):
     directions: list[Array]
     flat = False  # whether it is known to have no interior
 
+    @property
+    def is_half_space(self) -> bool:
+        """Whether one direction says all, so that its margin is the depth itself."""
+        return len(self.directions) == 1
+
     @abstractmethod
     def threshold(self, w: Array) -> float:
         """Bound from below the least w.y over the goal."""

@@ -96,7 +96,7 @@ class Pursuit:
         upper = np.where(active, np.inf, -np.inf)
         promise = np.full(len(grid.ticks), np.inf)  # how nearly each node meets every direction
         tried = np.zeros(len(promise), dtype=bool)
-        directions, futile, half_space = self.goal.directions, 0, len(self.goal.directions) == 1
+        directions, futile, half_space = self.goal.directions, 0, self.goal.is_half_space
         margins: deque[Array] = deque(maxlen=32)
         node, rounding = -1, 0.0
         while True:
@@ -136,7 +136,7 @@ class Pursuit:
         found = extremes(grid, self._outputs.then(w[None]))
         threshold = self.goal.threshold(w)
         bound, margin = cells.upper(found) - threshold, found.lower - threshold
-        if len(self.goal.directions) == 1:  # for a half-space this is the depth itself
+        if self.goal.is_half_space:
             best = float(margin[np.r_[cells.left, cells.right]].max())
             # The threshold was rounded down, and here it is needed from above.
             self.lower = max(self.lower, best - up(gamma(6) * (abs(threshold) + abs(best))))

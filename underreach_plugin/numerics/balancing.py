@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from underreach_plugin.arguments import Array
-from underreach_plugin.numerics.modal import Modes, find_modes
+from underreach_plugin.numerics.modal import Modes, find_modes, real_eigenbasis
 from underreach_plugin.numerics.rounding import up
 from underreach_plugin.runtime import require_finite
 
@@ -34,9 +34,15 @@ class Balanced:
     inverted: bool = False
 
     @cached_property
+    def eigenbasis(self) -> tuple[Array, Array] | None:
+        """The result of `real_eigenbasis`, which every output of an oblique model needs."""
+        return real_eigenbasis(self.A)
+
+    @cached_property
     def modes(self) -> Modes | None:
         """Bounds in the coordinates of the eigenvectors, where those are independent."""
-        return None if self.inverted else find_modes(self.A, self.discrete)
+        found = None if self.inverted else self.eigenbasis
+        return None if found is None else find_modes(self.A, *found, self.discrete)
 
     def size(self, matrix: Array) -> float:
         """Measure a non-negative matrix by its max-norm in the balanced coordinates."""

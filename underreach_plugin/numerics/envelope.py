@@ -16,6 +16,9 @@ from underreach_plugin.runtime import tracked
 _SAMPLED_LEVELS = 7
 """A hull that doubling has inflated is sharpened with up to 2^7 explicit powers."""
 
+_SHARPENING_PASSES = 7
+"""Each pass of `_sampled_hull` gains about ten digits on its starting bound."""
+
 
 class Envelope:
     """Bounds on the transition matrix for `blocks` blocks, each a top step of `ladder` long.
@@ -110,7 +113,7 @@ def _hulls(ladder: Ladder, A: Array, continuous: bool) -> dict[int, Array]:
             X = Ball(A).scaled(ladder.step(level))
             bend = (ladder.Phi[level] @ X @ X).magnitude @ hulls[level]
             later = np.fmin(later, up(np.maximum(previous, size) + bend / 8))
-        hulls[level + 1] = np.maximum(hulls[level], np.fmin(later, np.inf))
+        hulls[level + 1] = np.maximum(hulls[level], np.fmin(later, np.inf))  # NaN becomes inf
     if measure(hulls[ladder.top]) <= 8 * measure(seen):
         return hulls
     level = max(first, ladder.top - _SAMPLED_LEVELS)
@@ -141,6 +144,6 @@ def _sampled_hull(Phi: Ball, count: int, bound: Array) -> Array:
         np.maximum(largest, size, out=largest)
         total += size
     feedback = up(total @ Phi.product_error(len(bound)))
-    for _ in range(_SAMPLED_LEVELS):
+    for _ in range(_SHARPENING_PASSES):
         bound = np.fmin(bound, up(largest + feedback @ bound))
     return bound

@@ -15,7 +15,7 @@ import numpy as np
 
 from underreach_plugin.arguments import Array
 from underreach_plugin.numerics.inverse import enclose_inverse
-from underreach_plugin.numerics.rounding import Ball, gamma, up
+from underreach_plugin.numerics.rounding import gamma, up
 from underreach_plugin.numerics.wide import Wide
 
 
@@ -87,15 +87,12 @@ def real_eigenbasis(A: Array) -> tuple[Array, Array] | None:
     return V, L
 
 
-def find_modes(A: Array, discrete: bool) -> Modes | None:
+def find_modes(A: Array, V: Array, L: Array, discrete: bool) -> Modes | None:
     """Return the modal bounds, or None where the eigenvectors are not proven independent."""
-    if (found := real_eigenbasis(A)) is None:
-        return None
-    V, L = found
     if (inverse := enclose_inverse(V)) is None:
         return None
-    W, basis = inverse.magnitude, Wide.of(Ball(V))
-    missed = (Wide.of(Ball(A)) @ basis + basis @ Wide.of(Ball(-L))).narrowed()
+    W, basis = inverse.magnitude, Wide.exact(V)
+    missed = (Wide.exact(A) @ basis + basis @ Wide.exact(-L)).narrowed()
     residual = _two_norm(up(W @ missed.magnitude))
     if discrete:  # log x <= x - 1
         rate = float(np.sqrt((L * L).sum(axis=1).max()) + residual) * (1 + gamma(8)) - 1 + gamma(2)

@@ -46,6 +46,11 @@ def up_tight(bound: T, operations: int) -> T:
     return bound * (1.0 + 2.0 * gamma(operations + 2)) + FLOOR
 
 
+def up_product(size: Array, error: Array) -> Array:
+    """Bound size @ error from above, but keep the zeros where no error is met."""
+    return np.where((size > 0) @ (error > 0), up(size @ error), 0.0)
+
+
 def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
     """Return fl(a + b) and its rounding error, exactly (Knuth)."""
     total = a + b

@@ -63,7 +63,7 @@ def wide_taylor(balanced: Balanced, B: Ball, h: Fraction) -> tuple[Wide, Wide]:
     """Do as `taylor`, with wide products."""
     n = len(balanced.A)
     terms, tail = _truncation(balanced, h, 2.0**-96)
-    X = Wide.of(Ball(balanced.A)).scaled(h)
+    X = Wide.exact(balanced.A).scaled(h)
     P = Wide.identity(n, Fraction(1, math.factorial(terms)))
     for j in range(terms - 1, 0, -1):
         P = X @ P + Wide.identity(n, Fraction(1, math.factorial(j)))

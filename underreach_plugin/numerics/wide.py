@@ -31,6 +31,11 @@ class Wide:
         return cls(ball.mid, Ball(np.zeros(ball.mid.shape), ball.rad))
 
     @classmethod
+    def exact(cls, matrix: Array) -> Wide:
+        """Hold a matrix that has no error."""
+        return cls.of(Ball(matrix))
+
+    @classmethod
     def identity(cls, size: int, factor: Fraction) -> Wide:
         """Enclose `factor` times the identity."""
         high = float(factor)

@@ -10,10 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from underreach_plugin.arguments import Array
 from underreach_plugin.flow import View
 from underreach_plugin.numerics.inverse import right_inverse
-from underreach_plugin.numerics.modal import real_eigenbasis
 from underreach_plugin.numerics.rounding import Ball, row_sums, up
 from underreach_plugin.numerics.wide import Wide
 from underreach_plugin.problem import Problem
@@ -40,7 +38,7 @@ def is_oblique(model: Model, problem: Problem) -> bool:
 
 def modal_model(model: Model, problem: Problem, view: View) -> tuple[Model, Readout] | None:
     """Return the model and `view` in the coordinates z, or None where that would not pay."""
-    found = real_eigenbasis(model.balanced.A) if is_oblique(model, problem) else None
+    found = model.balanced.eigenbasis if is_oblique(model, problem) else None
     if found is None:
         return None
     (V, modes), A, scale = found, model.balanced.A, model.balanced.scale
@@ -53,11 +51,11 @@ def modal_model(model: Model, problem: Problem, view: View) -> tuple[Model, Read
     worthwhile = np.clip(np.square(model.cancellation) * len(A), *_CONDITIONS)
     if not (condition < worthwhile and growth <= _MOST_GROWTH):
         return None
-    WA = _wide(W) @ _wide(A)
+    WA = Wide.exact(W) @ Wide.exact(A)
     H = WA.high @ V
-    H += (WA + _wide(-H) @ _wide(W)).high @ V
-    F = up((WA + _wide(-H) @ _wide(W)).narrowed().magnitude / scale)
-    missed = (_wide(np.eye(len(A))) + _wide(-V) @ _wide(W)).narrowed().magnitude
+    H += (WA + Wide.exact(-H) @ Wide.exact(W)).high @ V
+    F = up((WA + Wide.exact(-H) @ Wide.exact(W)).narrowed().magnitude / scale)
+    missed = (Wide.exact(np.eye(len(A))) + Wide.exact(-V) @ Wide.exact(W)).narrowed().magnitude
     missed = up(missed * (scale[:, None] / scale))
     into, back = Ball(W / scale, np.full(W.shape, up(0.0))), V * scale[:, None]
     out = Ball(back, np.full(V.shape, up(0.0)))  # both radii cover underflow in the scaling
@@ -81,7 +79,3 @@ def modal_model(model: Model, problem: Problem, view: View) -> tuple[Model, Read
     L, modal = view.L @ out, settle_inputs(modal, problem)
     error = up(L.magnitude @ moved + view.L.magnitude @ stray)
     return modal, readout(modal, problem, replace(view, L=L), error)
-
-
-def _wide(matrix: Array) -> Wide:
-    return Wide.of(Ball(matrix))

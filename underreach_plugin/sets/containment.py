@@ -12,7 +12,7 @@ import numpy as np
 from underreach_plugin.arguments import Array
 from underreach_plugin.errors import ArgumentError, LimitError
 from underreach_plugin.numerics.lp import Deadline, SolverError
-from underreach_plugin.numerics.rounding import gamma, row_sums, up
+from underreach_plugin.numerics.rounding import gamma, row_sums, up, up_product
 from underreach_plugin.runtime import require_finite, sp
 from underreach_plugin.sets import facets, search
 from underreach_plugin.sets.pair import Pair
@@ -79,7 +79,7 @@ def _in_polytope(outer: Polytope, inner: Rounded, tol: float) -> Containment:
     excess = H @ inner.center + row_sums(H @ inner.generators) - outer.h
     noise = gamma(outer.dim + inner.count + 2) * (np.abs(H) @ inner.magnitude + np.abs(outer.h))
     excess -= up(noise + np.abs(H) @ (tol * size))
-    known = np.where((H != 0) @ (inner.error > 0), up(np.abs(H) @ inner.error), 0.0)
+    known = up_product(np.abs(H), inner.error)
     require_finite(excess, known)
     if (excess <= -known).all():
         return Containment("yes", "every inequality holds")

@@ -10,7 +10,7 @@ import numpy as np
 from underreach_plugin.arguments import Array, Matrix, dense
 from underreach_plugin.errors import ArgumentError
 from underreach_plugin.numerics.inverse import box_coefficients, enclose_inverse
-from underreach_plugin.numerics.rounding import Ball, gamma, two_sum, up, up_tight
+from underreach_plugin.numerics.rounding import Ball, gamma, two_sum, up, up_product, up_tight
 from underreach_plugin.runtime import require_finite
 from underreach_plugin.sets.polytope import AffineImage, Polytope, slabs
 from underreach_plugin.sets.zonotope import (
@@ -80,7 +80,7 @@ class Rounded:
         else:
             exact = _selects(size) or _selects(np.abs(columns).T)
             lost = self.error if exact else self.error + _above(gamma(len(columns)), self.magnitude)
-            error = np.where((size > 0) @ (lost > 0), up(size @ lost), 0.0)
+            error = up_product(size, lost)
         return Rounded.of_columns(L.mid @ columns, error)
 
     def __add__(self, other: Rounded) -> Rounded:
