@@ -12,7 +12,7 @@ from underreach_plugin.flow import View
 from underreach_plugin.methods.over import OverFlow
 from underreach_plugin.methods.under import UnderFlow
 from underreach_plugin.numerics.rounding import Ball
-from underreach_plugin.propagation import grid, oblique
+from underreach_plugin.propagation import columns, grid, oblique
 from underreach_plugin.propagation.extremes import extremes
 from underreach_plugin.propagation.model import dense_model, readout
 
@@ -109,3 +109,25 @@ def test_the_rounding_of_the_times(switches):
     bound = grid.Grid(dense_model(problem), 2.0, 24, [(0, 24)]).timing_error(switches)[0]
     slip = np.spacing(1.0) / 2  # of a time between 1 and 2; a switch moves x by twice that
     assert (2 * switches + 1) * slip <= bound < 100 * slip
+
+
+def test_a_counterexample_allows_for_the_rounding_of_its_times(monkeypatch):
+    def status():
+        unsafe = ur.Polytope.at_least([1], 0.95)
+        return ur.verify([[0]], [0], [1], horizon=1, unsafe=unsafe, time_limit=0.5).status
+
+    assert status() == "unsafe"
+    monkeypatch.setattr(grid.Grid, "timing_error", lambda *_: np.array([0.1]))
+    assert status() == "unknown"
+
+
+@pytest.mark.parametrize("sets", [(X0, None), (ORIGIN, U)])
+@pytest.mark.parametrize("work", [10**11, 1])  # the second leaves one stride for each block
+def test_the_sharper_bound_on_the_states(monkeypatch, sets, work):
+    monkeypatch.setattr(columns, "_SHARPENING_WORK", work)
+    fine = grid.Grid(dense_model(problem_of(A, *sets)), 2.0, 60)
+    fine.magnitudes = np.full_like(fine.magnitudes, np.inf)
+    bound = columns.sharper_magnitudes(fine)
+    for axis, d in enumerate(np.eye(2)):
+        true = np.maximum(*(true_supports(A, *sets, steps=60, d=sign * d) for sign in (1, -1)))
+        assert (true <= bound[np.arange(61) // fine.block_steps, axis]).all()

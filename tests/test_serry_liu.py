@@ -78,3 +78,13 @@ def test_problems_outside_its_class_are_sent_to_under(changes, cause):
     with pytest.raises(ur.UnderreachError, match=f'{cause}.*"under"'):
         ur.reach(**problem, method="serry-liu")
     assert ur.reach(**problem)[-1].dim == 2
+
+
+@pytest.mark.parametrize("n", [2, 6, 10])
+def test_volumes_are_those_of_the_paper(n):
+    problem = models.random_system(n, with_input=False)
+    Z = problem["X0"]
+    for _ in range(100):
+        Z = as_printed(problem["system"], 0.01, Z, 1 - 1e-4, False)[0]
+    found = ur.reach(**problem, steps=100, method="serry-liu")[-1]
+    assert found.volume() == pytest.approx(Z.volume(), rel=1e-7)
