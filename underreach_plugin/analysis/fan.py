@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from underreach_plugin.analysis.outside import Outside
 from underreach_plugin.checks.arguments import Array
 from underreach_plugin.checks.deadline import checkpoint
-from underreach_plugin.numerics.rounding import gamma, two_sum, up
+from underreach_plugin.numerics.rounding import gamma, up
+from underreach_plugin.sets.bisection import longest_edge_cuts
 
 _BATCH = 2**11
 """The sectors that are tested at once."""
@@ -83,17 +84,9 @@ class Fan:
     def split(self) -> bool:
         """Cut each open sector at the exact middle of its longest edge, if doubles can hold it."""
         sectors, each = self._sectors, np.arange(len(self._sectors))
-        unit = self._directions / np.linalg.norm(self._directions, axis=1, keepdims=True)
-        pairs = np.array(np.triu_indices(sectors.shape[1], 1))
-        if not pairs.size:
+        if (cut := longest_edge_cuts(self._directions, sectors)) is None:
             return False
-        edges = [
-            np.square(unit[sectors[:, i]] - unit[sectors[:, j]]).sum(axis=1) for i, j in pairs.T
-        ]
-        ends = pairs[:, np.argmax(edges, axis=0)]
-        cuts, lost = two_sum(*(self._directions[sectors[each, end]] / 2 for end in ends))
-        if lost.any():
-            return False
+        ends, cuts = cut
         known, count = self._known, len(self._directions)
         axes = count - len(known)
         places = np.array([known.setdefault(cut.tobytes(), axes + len(known)) for cut in cuts])

@@ -11,10 +11,10 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from underreach_plugin.checks.arguments import Array
-from underreach_plugin.numerics.rounding import gamma, row_sums, two_sum, up
+from underreach_plugin.numerics.rounding import gamma, row_sums, up
+from underreach_plugin.sets.bisection import longest_edge_cuts
 from underreach_plugin.sets.frame import Frame
 from underreach_plugin.sets.general import terms
 from underreach_plugin.sets.widths import half_widths
@@ -30,8 +30,8 @@ def cover(frame: Frame, most: int) -> Iterator[tuple[bool, Array]]:
     """Yield (False, directions that may prove "no"), and (True, none) once all are covered.
 
     It gives up after `most` sectors. For two zonotopes, half of the orthants are enough.
-    A sector is cut at the exact middle of an edge, so that its halves leave no gap. The sums in a
-    support, in v and in d.v round p + q + 2n times at most, and four more with factors.
+    The sums in a support, in v and in d.v round p + q + 2n times at most, and four more with
+    factors.
     """
     G, Y = frame.G, frame.Y
     n, boxes = len(G), frame.outer_body.is_box and frame.inner_body.is_box
@@ -61,10 +61,10 @@ def cover(frame: Frame, most: int) -> Iterator[tuple[bool, Array]]:
             continue
         yield False, middles[np.argsort(-excess.mean(axis=1))[:_SUSPECTS]]
         corners, heights = corners[left], heights[left]
-        each, ends = np.arange(len(corners)), _longest_edges(corners)
-        cuts, lost = two_sum(*(corners[each, end] / 2 for end in ends))
-        if lost.any():
+        sectors = np.arange(heights.size).reshape(-1, n)
+        if (cut := longest_edge_cuts(corners.reshape(-1, n), sectors)) is None:
             return
+        each, (ends, cuts) = np.arange(len(corners)), cut
         at_cuts = supports(cuts)
         corners, heights = np.stack([corners, corners]), np.stack([heights, heights])
         for half, end in enumerate(ends):
@@ -83,11 +83,3 @@ def _vertices(G: Array, directions: Array) -> Array:
         products = directions[k : k + rows] @ G
         points[k : k + rows] = np.copysign(1.0, products, out=products) @ G.T
     return points
-
-
-def _longest_edges(corners: Array) -> NDArray[np.intp]:
-    """Return the indices of the two corners of each sector that are furthest apart in angle."""
-    pairs = np.array(np.triu_indices(corners.shape[1], 1))
-    unit = corners / np.linalg.norm(corners, axis=2, keepdims=True)
-    edges = unit[:, pairs[0]] - unit[:, pairs[1]]
-    return pairs[:, (edges * edges).sum(axis=2).argmax(axis=1)]
