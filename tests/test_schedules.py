@@ -15,7 +15,7 @@ import switched
 import underreach_plugin as ur
 from convex import as_known
 from problems import WAYS, costly, seeds
-from underreach_plugin.models.staged import StagedWay
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.propagation.grid import Grid
 from underreach_plugin.switching import carried, flow
 
@@ -63,7 +63,7 @@ def test_sets_and_supports_are_sound_and_tight(method, seed, dt, constant, outpu
 @pytest.mark.parametrize("way", ["modal", "contraction", "decoupled"])
 @pytest.mark.parametrize("seed", range(4))
 def test_in_other_coordinates(way, seed, monkeypatch):
-    monkeypatch.setattr(flow, "ways_for", lambda problem: [StagedWay(problem, WAYS[way])])
+    monkeypatch.setattr(flow, "ways_for", lambda problem: [PhasedWay(problem, WAYS[way])])
     check_tube(seed, None, "under", False, bool(seed % 2))
     check_tube(seed, 0.25, "over", False, bool(seed % 2))
 

@@ -42,7 +42,7 @@ class Problem:
         Whether the caller gave no steps, and the default is fewer than the norm of A asks for.
     timeline
         None, unless the method lists the feature "schedules". Then `system` and `U` are those at
-        time 0, `timeline.stages` has the phases, and `input_schedule` the input sets.
+        time 0, `timeline.phases` has the phases, and `input_schedule` the input sets.
     disturbance, constraints
         None for every registered method. Only `reach_backward` and `steer` themselves read them.
     initial, inputs

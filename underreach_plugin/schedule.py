@@ -27,12 +27,12 @@ from underreach_plugin.errors import ArgumentError, ArgumentTypeError, Underreac
 from underreach_plugin.parameters.family import Family
 from underreach_plugin.sets.rounded import as_rounded
 from underreach_plugin.system import LinearSystem
-from underreach_plugin.timing.timeline import Stage, Stages
+from underreach_plugin.timing.timeline import BasePhase, BaseSchedule
 
 _FEWER = "Join phases that are alike, or give one period with repeat=True."
 
 
-class Phase(Stage):
+class Phase(BasePhase):
     """A system that holds for a while, and what happens to the state when it ends.
 
     Parameters
@@ -51,7 +51,7 @@ class Phase(Stage):
     """
 
     def __init__(self, system: Any, duration: float, reset: Any = None) -> None:
-        if isinstance(system, Stages):
+        if isinstance(system, BaseSchedule):
             raise ArgumentTypeError("A phase holds one system. Join the lists of phases instead.")
         if isinstance(system, Family):
             raise ArgumentTypeError(
@@ -77,7 +77,7 @@ class Phase(Stage):
         return f"<Phase: {self.duration:g} long, {self.system.n_states} states{reset}>"
 
 
-class Schedule(Stages):
+class Schedule(BaseSchedule):
     """Phases that follow one another from time 0. It goes wherever a system goes.
 
     Each phase ends at the exact sum of the durations so far. At that instant its reset has been

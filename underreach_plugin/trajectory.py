@@ -18,7 +18,7 @@ from underreach_plugin.errors import ArgumentError
 from underreach_plugin.numerics.sampling import Indices, flowed
 from underreach_plugin.pencils.motion import states_at
 from underreach_plugin.system import LinearSystem
-from underreach_plugin.timing.timeline import Stages, stages_at
+from underreach_plugin.timing.timeline import BaseSchedule, phases_at
 
 
 class Trajectory:
@@ -58,7 +58,7 @@ class Trajectory:
         states: Array | Callable[[], Array],
         backward: bool = False,
         origin: Origin | None = None,
-        schedule: Stages | None = None,
+        schedule: BaseSchedule | None = None,
     ) -> None:
         self._system, self._schedule = system, schedule
         self.x0: Array = frozen(x0)
@@ -205,10 +205,10 @@ class Trajectory:
         if self._schedule is None:
             yield self._system, np.arange(len(times))
             return
-        stages = stages_at(self._schedule, times)
-        order = np.argsort(stages, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(stages[order])) + 1) * bool(len(times)):
-            yield self._schedule._phases[stages[rows[0]]].system, rows
+        phases = phases_at(self._schedule, times)
+        order = np.argsort(phases, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(phases[order])) + 1) * bool(len(times)):
+            yield self._schedule._phases[phases[rows[0]]].system, rows
 
     def _outputs_of(self, states: Array, inputs: Array, times: Array) -> Array:
         assert self._system.C is not None

@@ -39,7 +39,7 @@ class BackwardFlow(Flow):
 
     def viewed(self, view: View) -> Flow:
         """Return the flow of y = L x."""
-        if view.D is not None or view.by_stage:
+        if view.D is not None or view.by_phase:
             raise ArgumentError(
                 "With a disturbance or constraints, the outputs must depend on the state alone, in "
                 "one way. Use project(C)."

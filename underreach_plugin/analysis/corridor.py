@@ -65,7 +65,7 @@ class Corridor:
             checkpoint()
             for leg in (leg for leg in self._route.between(i) if leg.steps):
                 now += leg.length * self._route.unit
-                own = leg.stage, leg.inputs, leg.is_reset
+                own = leg.phase, leg.inputs, leg.is_reset
                 switches, before = switches + (own != before), own
                 key = i // parts, switches, leg.inputs
                 slot = slots.setdefault(key, len(slots)) if leg.length else None
@@ -163,7 +163,7 @@ class Corridor:
         x, times, inputs, before = problem.initial.center, [0.0], list[Array](), None
         states = [x]
         for piece in self._pieces:
-            u, key = held[piece.slot or 0], (piece.slot, piece.leg.stage)
+            u, key = held[piece.slot or 0], (piece.slot, piece.leg.phase)
             x = piece.step.Phi.mid @ x + piece.step.Gamma.mid @ u + piece.step.added.center
             if piece.end > times[-1] and (key != before or problem.discrete):
                 times.append(piece.end)
@@ -214,7 +214,7 @@ class Corridor:
     def _moves(self) -> Iterator[Move]:
         """Yield the maps between the nodes, for inputs that vary at any time."""
         sets = timeline_of(self._problem).input_sets
-        free = Restated(self._problem, self._route, lambda stage: stage, sets)
+        free = Restated(self._problem, self._route, lambda phase: phase, sets)
         return (free.move([piece.leg], True) for piece in self._pieces)
 
 
@@ -226,8 +226,8 @@ def is_proven(problem: Problem, run: Trajectory, target: Region, deadline: Deadl
     system = problem.timeline.schedule if problem.timeline else problem.system
     # In discrete time x0 is left out, as it may lie on the boundary. But a window from the first
     # sample on would also leave out the state before a reset there.
-    stage = timeline_of(problem).stages[0]
-    first = 0.0 if dt is None or (stage.reset is not None and stage.length == 1) else min(dt, end)
+    phase = timeline_of(problem).phases[0]
+    first = 0.0 if dt is None or (phase.reset is not None and phase.length == 1) else min(dt, end)
     for safe, start in (target, end), (problem.constraints, first):
         limit = deadline.remaining()
         found = verify(system, x0, U, horizon=end, safe=safe, during=(start, end), time_limit=limit)

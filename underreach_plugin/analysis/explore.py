@@ -158,7 +158,7 @@ class Exploration:
         room = 0.0 if self._problem.discrete else 4 * SAME_TIME * end
         t0 = end - rest.start - room * bool(rest.start)
         t1 = t0 + (rest.period + room) * bool(rest.period)
-        goals = [goal.as_it_stands().from_stage(rest.stage) for goal in self._goals]
+        goals = [goal.as_it_stands().from_phase(rest.phase) for goal in self._goals]
         return self._search(replace(rest.problem, initial=box, horizon=t1), goals, t0, t1)
 
     def _without_stability(self, start: float, why: str) -> None:

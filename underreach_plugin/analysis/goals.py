@@ -161,12 +161,12 @@ class Goal(ABC):
         """Ask for more precision meanwhile, since this search is only a part of the answer."""
         yield
 
-    def from_stage(self, stage: int | None) -> Goal:
-        """Return the goal for a problem that stays in one stage of the schedule; None: in all."""
-        if stage is None or stage not in self.view.by_stage:
+    def from_phase(self, phase: int | None) -> Goal:
+        """Return the goal for a problem that stays in one phase of the schedule; None: in all."""
+        if phase is None or phase not in self.view.by_phase:
             return self
         goal = copy.copy(self)
-        goal.view = self.view.at(stage)
+        goal.view = self.view.at(phase)
         return goal
 
     @property

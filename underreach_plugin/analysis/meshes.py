@@ -11,7 +11,7 @@ from functools import partial
 from underreach_plugin.models.blocked import BlockModel
 from underreach_plugin.models.memo import Memo
 from underreach_plugin.models.model import Model
-from underreach_plugin.models.staged import StagedWay
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.models.view import View
 from underreach_plugin.models.way import Way
 from underreach_plugin.problem import Problem
@@ -69,13 +69,13 @@ class Meshes:
 
     def steps(self, way: Way, view: View, problem: Problem, refinement: int) -> int:
         """Count the steps of a mesh, without building it."""
-        if isinstance(way, StagedWay):
+        if isinstance(way, PhasedWay):
             return sum(leg.steps for leg in self._route(way, problem, refinement)[0].legs)
         return self._steps(way.outputs(view)[0], problem, refinement)
 
     def course(self, way: Way, view: View, problem: Problem, refinement: int) -> Course:
         """Return the outputs of a view on a mesh."""
-        if isinstance(way, StagedWay):
+        if isinstance(way, PhasedWay):
             finest = self._route(way, problem, refinement)[1]
             return ChainCourse(self.chain(way, problem, refinement), view, finest)
         model, outputs = way.outputs(view)
@@ -85,7 +85,7 @@ class Meshes:
         finest = not model.discrete and steps >= _most_steps(model.step_work)
         return GridCourse(problem, grid, outputs, finest)
 
-    def chain(self, way: StagedWay, problem: Problem, refinement: int) -> Chain:
+    def chain(self, way: PhasedWay, problem: Problem, refinement: int) -> Chain:
         """Return the mesh of a schedule."""
         legs = self._route(way, problem, refinement)[0]
         discretise = partial(self._grid, refinement, problem.horizon)
@@ -111,11 +111,11 @@ class Meshes:
         mesh = graded_mesh(model, float(span), steps, _FIRST_ANGLE / refinement, extra)
         return Grid(model, span, steps, TRAPEZOID, mesh)
 
-    def _route(self, way: StagedWay, problem: Problem, refinement: int) -> tuple[Route, bool]:
+    def _route(self, way: PhasedWay, problem: Problem, refinement: int) -> tuple[Route, bool]:
         key = way, problem.horizon, refinement
         return self._routes.get(key, lambda: self._stepped(way, problem, refinement))
 
-    def _stepped(self, way: StagedWay, problem: Problem, refinement: int) -> tuple[Route, bool]:
+    def _stepped(self, way: PhasedWay, problem: Problem, refinement: int) -> tuple[Route, bool]:
         """Give each leg its own steps, all halved until they fit. Tell whether no more would."""
         whole = route(way.timeline, problem.horizon, self._plan.fixed)
         if problem.discrete or self._plan.fixed:
@@ -149,7 +149,7 @@ def _most_steps(step_work: float) -> int:
     return int(2 ** int(math.log2(min(MOST_STEPS, _MOST_WORK / step_work))))
 
 
-def _fits(way: StagedWay, whole: Route, steps: dict[Leg, int]) -> bool:
+def _fits(way: PhasedWay, whole: Route, steps: dict[Leg, int]) -> bool:
     """Count the nodes, and the generators of earlier legs that each meets; in a period, once."""
     nodes = pairs = 0
     width = way.size + 8  # a product, and about as much again for its absolute value and sum

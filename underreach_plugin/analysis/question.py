@@ -14,7 +14,7 @@ from underreach_plugin.checks.deadline import Deadline
 from underreach_plugin.conversion.adapt import as_problem, first_system, split_family
 from underreach_plugin.errors import ArgumentTypeError
 from underreach_plugin.models.view import output_view
-from underreach_plugin.timing.timeline import Stages
+from underreach_plugin.timing.timeline import BaseSchedule
 
 
 class Question:
@@ -43,7 +43,7 @@ class Question:
         endless = isinstance(horizon, numbers.Real) and horizon == math.inf
         self._family, system = split_family(system, U, endless and last_time(during) == math.inf)
         given, system = system, first_system(system)
-        given = given if isinstance(given, Stages) else system
+        given = given if isinstance(given, BaseSchedule) else system
         length, last = (system.dt or 1.0, last_time(during)) if endless else (horizon, None)
         problem = as_problem(given, X0, U, length, inputs, last=last)[0]
         self.problem, self.window = checked_window(problem, during, endless)

@@ -13,7 +13,7 @@ from underreach_plugin.checks.arguments import SAME_TIME
 from underreach_plugin.errors import LimitError
 from underreach_plugin.models.choice import ways_for
 from underreach_plugin.models.model import Model, Readout
-from underreach_plugin.models.staged import StagedWay
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.models.view import View
 from underreach_plugin.models.way import Way
 from underreach_plugin.numerics.rounding import Ball
@@ -35,13 +35,13 @@ class Settled:
     """From the time `start` on, the states are among those of `problem` from its time 0 on.
 
     That has one input set, and one system or else a schedule that repeats with this `period`.
-    One system of a schedule is that of the `stage`.
+    One system of a schedule is that of the `phase`.
     """
 
     problem: Problem
     start: float
     period: float
-    stage: int | None = None
+    phase: int | None = None
 
 
 def settled(problem: Problem) -> Settled:
@@ -53,13 +53,13 @@ def settled(problem: Problem) -> Settled:
     start = on_sample_after(problem, timeline.input_times[-1])
     if repeats:
         start = math.ceil(start / period * (1 + SAME_TIME)) * period
-    elif not timeline.repeat and len(timeline.stages) > 1:
+    elif not timeline.repeat and len(timeline.phases) > 1:
         start = max(start, float(timeline.ends[-2]))
-    if min(stage.duration for stage in timeline.stages) < _BRIEFEST * (start + period):
+    if min(phase.duration for phase in timeline.phases) < _BRIEFEST * (start + period):
         raise LimitError("a phase is too brief to be told from the rounding of its times")
     U = timeline.inputs(len(timeline.input_sets) - 1)
     later = Timeline(timeline.schedule, (0.0,), timeline.input_sets[-1:]) if repeats else None
-    system = problem.system if repeats else timeline.stages[-1].system
+    system = problem.system if repeats else timeline.phases[-1].system
     rest = replace(problem, system=system, inputs=U, timeline=later)
     if start:
         varying = replace(problem, constant_inputs=False)
@@ -73,24 +73,24 @@ def ways_over_periods(rest: Settled) -> list[Way]:
     """List the ways to model the states at the starts of the periods."""
     problem = windowed(replace(rest.problem, horizon=rest.period), 0.0, rest.period)[0]
     return [
-        _OverPeriods(way, rest.period) for way in ways_for(problem) if isinstance(way, StagedWay)
+        _OverPeriods(way, rest.period) for way in ways_for(problem) if isinstance(way, PhasedWay)
     ]
 
 
-def _way(problem: Problem, horizon: float) -> StagedWay:
+def _way(problem: Problem, horizon: float) -> PhasedWay:
     way = ways_for(windowed(replace(problem, horizon=horizon), 0.0, horizon)[0])[0]
-    assert isinstance(way, StagedWay)
+    assert isinstance(way, PhasedWay)
     return way
 
 
-def _chain(way: StagedWay, horizon: float) -> Chain:
+def _chain(way: PhasedWay, horizon: float) -> Chain:
     return Meshes().chain(way, replace(way.problem, horizon=horizon * _JUST_BEFORE), 1)
 
 
 class _OverPeriods(Way):
     """The discrete-time system whose step is one period, with an enclosure of what that adds."""
 
-    def __init__(self, way: StagedWay, period: float) -> None:
+    def __init__(self, way: PhasedWay, period: float) -> None:
         clock = LinearSystem(np.zeros((way.size, way.size)), dt=period)
         super().__init__(replace(way.problem, system=clock, timeline=None, steps=1))
         self._way, self._period = way, period

@@ -24,7 +24,7 @@ from underreach_plugin.sets.rounded import Rounded, as_rounded
 from underreach_plugin.sets.sums import as_public
 from underreach_plugin.sets.zonotope import Zonotope
 from underreach_plugin.system import LinearSystem
-from underreach_plugin.timing.timeline import Stage, Stages, Timeline
+from underreach_plugin.timing.timeline import BasePhase, BaseSchedule, Timeline
 
 Region = ConvexSet
 
@@ -73,14 +73,14 @@ def _converted(thing: Any, name: str, expected: str) -> tuple[Any, Adapter | Non
 
 def as_system(system: Any) -> LinearSystem:
     """Accept a LinearSystem, a bare matrix A, or a system of another library."""
-    if isinstance(system, Stage) or (isinstance(system, list | tuple) and _has_stages(system)):
+    if isinstance(system, BasePhase) or (isinstance(system, list | tuple) and _has_phases(system)):
         raise ArgumentTypeError("system is a phase, or a list of them. Pass ur.Schedule(phases).")
     if isinstance(system, Family):
         raise ArgumentTypeError(
             "An UncertainSystem cannot be used here; reach, verify and peak take one. Pass its "
             "nominal system, or system.at(p)."
         )
-    if isinstance(system, Stages):
+    if isinstance(system, BaseSchedule):
         raise ArgumentTypeError("A Schedule cannot be used here. Pass the system of one phase.")
     native, _ = _converted(system, "system", "a LinearSystem (see ur.load_system) or a matrix")
     if isinstance(native, Region):
@@ -92,8 +92,8 @@ def as_system(system: Any) -> LinearSystem:
     return native if isinstance(native, LinearSystem) else LinearSystem(native)
 
 
-def _has_stages(items: Sequence[Any]) -> bool:
-    return bool(items) and isinstance(items[0], Stage)
+def _has_phases(items: Sequence[Any]) -> bool:
+    return bool(items) and isinstance(items[0], BasePhase)
 
 
 def _holds_sets(thing: Any) -> bool:
@@ -176,7 +176,7 @@ def split_family(system: Any, U: Any, endless: bool = False) -> tuple[Parameters
 
 def first_system(system: Any) -> LinearSystem:
     """Accept a system or a schedule, and return the system at time 0."""
-    return system._phases[0].system if isinstance(system, Stages) else as_system(system)
+    return system._phases[0].system if isinstance(system, BaseSchedule) else as_system(system)
 
 
 def as_problem(
@@ -204,10 +204,10 @@ def as_problem(
         sets, adapter = (input_set,), adapter or input_adapter
     constant = as_choice(inputs, "inputs", ("varying", "constant")) == "constant"
     length, timeline = as_duration(horizon, "horizon"), None
-    if isinstance(system, Stages) or isinstance(U, InputSets):
-        stages = system if isinstance(system, Stages) else None
-        stages = stages or Stages([Stage(checked, math.inf, None)], False)
-        timeline = Timeline(stages, U.starts if isinstance(U, InputSets) else (0.0,), sets)
+    if isinstance(system, BaseSchedule) or isinstance(U, InputSets):
+        schedule = system if isinstance(system, BaseSchedule) else None
+        schedule = schedule or BaseSchedule([BasePhase(checked, math.inf, None)], False)
+        timeline = Timeline(schedule, U.starts if isinstance(U, InputSets) else (0.0,), sets)
         needed = length if last is None else last
         _require_covered(timeline, U, needed)
         timeline = timeline if timeline.changes_by(min(needed, 1e300)) else None
@@ -222,7 +222,7 @@ def as_problem(
 
 def _require_covered(timeline: Timeline, U: Any, horizon: float) -> None:
     """Refuse a schedule, or input sets, that end before the horizon by more than rounding."""
-    k, least = len(timeline.stages) - 1, horizon * (1 - SAME_TIME / 2)
+    k, least = len(timeline.phases) - 1, horizon * (1 - SAME_TIME / 2)
     if not timeline.repeat and (end := float(timeline.ends[-1])) < least:
         raise ArgumentError(
             f"The schedule ends at t = {end!r}, with phases[{k}] (phase {k}), and the horizon is "

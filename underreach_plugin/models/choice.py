@@ -20,8 +20,8 @@ from underreach_plugin.models.entrywise import Entrywise
 from underreach_plugin.models.krylov import Krylov
 from underreach_plugin.models.modal import Modal
 from underreach_plugin.models.norm import Norm
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.models.rational import Rational
-from underreach_plugin.models.staged import StagedWay
 from underreach_plugin.models.vibration import Vibration
 from underreach_plugin.models.way import Way, WholeWay
 from underreach_plugin.numerics.rounding import FLOOR
@@ -95,7 +95,7 @@ def ways_for(problem: Problem) -> list[Way]:
         first = [Vibration(problem), Krylov(problem), Rational(problem)]
         ways = [*first, bases[0](problem), Norm(problem), *(W(problem) for W in bases[1:])]
     else:
-        ways = [StagedWay(problem, base) for base in bases]
+        ways = [PhasedWay(problem, base) for base in bases]
     open_ways = (way for way in ways if way.work < math.inf)
     return sorted(open_ways, key=lambda way: max(way.work, _NOTICEABLE))
 

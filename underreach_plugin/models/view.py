@@ -20,13 +20,13 @@ class View:
     """The map y = L x + D u. Its matrices are balls, because composing maps rounds.
 
     Where L is a product, `parts` keeps its factors, for ways that multiply more precisely.
-    Where the map changes with the system of a schedule, `by_stage` has one for each.
+    Where the map changes with the system of a schedule, `by_phase` has one for each.
     """
 
     L: Ball
     D: Ball | None = None
     parts: tuple[Ball, ...] = ()
-    by_stage: Mapping[int, View] = field(default_factory=dict)
+    by_phase: Mapping[int, View] = field(default_factory=dict)
 
     @property
     def factors(self) -> tuple[Ball, ...]:
@@ -43,17 +43,17 @@ class View:
         """Return the map M y."""
         first = M if isinstance(M, Ball) else Ball(M)
         D = None if self.D is None else first @ self.D
-        others = {k: view.then(first) for k, view in self.by_stage.items()}
+        others = {k: view.then(first) for k, view in self.by_phase.items()}
         return View(first @ self.L, D, (first, *self.factors), others)
 
-    def at(self, stage: int) -> View:
-        """Return the map that holds in a stage."""
-        return self.by_stage.get(stage, self)
+    def at(self, phase: int) -> View:
+        """Return the map that holds in a phase."""
+        return self.by_phase.get(phase, self)
 
     def changes(self, problem: Problem) -> bool:
         """Tell whether the map, or the set D U that it adds, changes with time."""
         sets = problem.timeline.input_sets if problem.timeline else ()
-        return bool(self.by_stage) or (self.D is not None and len(sets) > 1)
+        return bool(self.by_phase) or (self.D is not None and len(sets) > 1)
 
     def feedthrough(self, problem: Problem) -> Rounded | None:
         """Return the set D U, or None where there is none."""
@@ -71,7 +71,7 @@ def output_view(problem: Problem) -> View:
     systems = problem.timeline.systems if problem.timeline else {}
     views = {k: _outputs_of(system, problem) for k, system in systems.items()}
     keys = {k: (view.L.mid.tobytes(), view.D and view.D.mid.tobytes()) for k, view in views.items()}
-    return replace(first, by_stage={k: views[k] for k in views if keys[k] != keys[0]})
+    return replace(first, by_phase={k: views[k] for k in views if keys[k] != keys[0]})
 
 
 def _outputs_of(system: LinearSystem, problem: Problem) -> View:

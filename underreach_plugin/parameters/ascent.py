@@ -22,7 +22,7 @@ from underreach_plugin.problem import Problem
 from underreach_plugin.propagation.grid import march
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.system import LinearSystem
-from underreach_plugin.timing.timeline import Stage, Stages, Timeline
+from underreach_plugin.timing.timeline import BasePhase, BaseSchedule, Timeline
 
 MOST_SAMPLES = 4096
 """In discrete time there is no search beyond so many samples."""
@@ -180,7 +180,7 @@ class Ascent:
             found.append(terms @ pairs.reshape(len(pairs), -1).T)
         return np.hstack(found).T
 
-    def system(self, guess: Guess) -> LinearSystem | Stages:
+    def system(self, guess: Guess) -> LinearSystem | BaseSchedule:
         """Return the system or the schedule of a guess. It switches at times that are doubles."""
         if guess.p.ndim == 1:
             return self._family.member(guess.p)
@@ -189,17 +189,17 @@ class Ascent:
         h = self._problem.system.dt or math.ldexp(round(mantissa * 2**30), exponent - 30)
         lengths = [*(np.diff(starts) * h).tolist(), math.inf]
         members = (self._family.member(guess.p[k]) for k in starts)
-        return Stages(
-            [Stage(S, length, None) for S, length in zip(members, lengths, strict=True)], False
+        return BaseSchedule(
+            [BasePhase(S, length, None) for S, length in zip(members, lengths, strict=True)], False
         )
 
 
-def with_system(problem: Problem, system: LinearSystem | Stages) -> Problem:
+def with_system(problem: Problem, system: LinearSystem | BaseSchedule) -> Problem:
     """Pose a problem for what `Ascent.system` returns."""
-    if not isinstance(system, Stages):
+    if not isinstance(system, BaseSchedule):
         return replace(problem, system=system)
     timeline = Timeline(system, (0.0,), () if problem.inputs is None else (problem.inputs,))
     changes = timeline.changes_by(problem.horizon)
     return replace(
-        problem, system=timeline.stages[0].system, timeline=timeline if changes else None
+        problem, system=timeline.phases[0].system, timeline=timeline if changes else None
     )

@@ -114,7 +114,7 @@ class Supports:
 def rows_of(view: View, rows: list[int]) -> View:
     """Return some of the outputs of a view."""
     parts = (_rows(view.parts[0], rows), *view.parts[1:]) if view.parts else ()
-    others = {k: rows_of(other, rows) for k, other in view.by_stage.items()}
+    others = {k: rows_of(other, rows) for k, other in view.by_phase.items()}
     return View(_rows(view.L, rows), view.D and _rows(view.D, rows), parts, others)
 
 

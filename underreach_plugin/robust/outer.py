@@ -31,7 +31,7 @@ from underreach_plugin.sets.supports import bottom, top, upper_sum
 from underreach_plugin.switching.carried import Carried, Move
 from underreach_plugin.system import LinearSystem
 from underreach_plugin.timing.route import route
-from underreach_plugin.timing.timeline import Stage
+from underreach_plugin.timing.timeline import BasePhase
 
 _FEW_DIMENSIONS, _FACES = 3, 256
 """Vertices are found in at most this dimension, for polytopes that are given so many faces."""
@@ -59,7 +59,7 @@ class Outer:
         self._problem, self._target, n = problem, problem.initial, problem.system.n_states
         timeline, W = timeline_of(problem), problem.disturbance
         legs = route(timeline, problem.horizon, problem.steps)
-        pushes = Restated(problem, legs, lambda stage: stage, timeline.input_sets)
+        pushes = Restated(problem, legs, lambda phase: phase, timeline.input_sets)
         harms = Restated(problem, legs, _disturbed, [] if W is None else [W])
         self._steps: list[_Step] = []
         self._corners: dict[int, Rounded] = {}  # of set i, less the harm in discrete time
@@ -178,11 +178,11 @@ class Outer:
         return np.r_[H, -H]
 
 
-def _disturbed(stage: Stage) -> Stage:
+def _disturbed(phase: BasePhase) -> BasePhase:
     """Keep only what the disturbance does."""
-    reset = stage.reset and (stage.reset[0], 0 * stage.reset[1])
-    S = stage.system
-    return Stage(LinearSystem(S.A, dt=S.dt, E=S.E), stage.duration, reset)
+    reset = phase.reset and (phase.reset[0], 0 * phase.reset[1])
+    S = phase.system
+    return BasePhase(LinearSystem(S.A, dt=S.dt, E=S.E), phase.duration, reset)
 
 
 def _inverse(M: Ball) -> Ball:

@@ -16,7 +16,7 @@ from underreach_plugin.dynamics.forms import with_held_inputs
 from underreach_plugin.errors import ArgumentError, LimitError
 from underreach_plugin.models.entrywise import Entrywise
 from underreach_plugin.models.model import Model
-from underreach_plugin.models.staged import StagedWay
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.models.view import View
 from underreach_plugin.numerics.rounding import Ball, gamma, up
 from underreach_plugin.problem import Problem
@@ -31,7 +31,7 @@ from underreach_plugin.switching.bounds import ceilings
 from underreach_plugin.switching.carried import Move
 from underreach_plugin.switching.chain import Chain
 from underreach_plugin.timing.route import Leg, Route
-from underreach_plugin.timing.timeline import Stage, Stages, Timeline
+from underreach_plugin.timing.timeline import BasePhase, BaseSchedule, Timeline
 
 _ANGLE, _SUB_STEPS = 0.125, 16
 """A step is cut so that |A| times a part is this angle, but into so many equal parts at most."""
@@ -49,28 +49,28 @@ SINGULAR = (
 def timeline_of(problem: Problem) -> Timeline:
     """Return the problem's timeline, or one in which nothing changes."""
     sets = () if problem.inputs is None else (problem.inputs,)
-    still = Timeline(Stages([Stage(problem.system, math.inf, None)], False), (0.0,), sets)
+    still = Timeline(BaseSchedule([BasePhase(problem.system, math.inf, None)], False), (0.0,), sets)
     return problem.timeline or still
 
 
 class Restated:
-    """The maps over the steps of a problem whose stages are rewritten, under another input set."""
+    """The maps over the steps of a problem whose phases are rewritten, under another input set."""
 
     def __init__(
         self,
         problem: Problem,
         route: Route,
-        rewrite: Callable[[Stage], Stage],
+        rewrite: Callable[[BasePhase], BasePhase],
         sets: Sequence[Rounded],
     ) -> None:
         given = timeline_of(problem)
-        stages = Stages([rewrite(stage) for stage in given.stages], given.repeat)
-        stages._kinds = given.kinds  # the route's legs name the stages so
-        system, times = stages._phases[0].system, given.input_times
+        schedule = BaseSchedule([rewrite(phase) for phase in given.phases], given.repeat)
+        schedule._kinds = given.kinds  # the route's legs name the phases so
+        system, times = schedule._phases[0].system, given.input_times
         origin = Rounded.point_at(np.zeros(system.n_states))
-        timeline = Timeline(stages, times, tuple(sets))
+        timeline = Timeline(schedule, times, tuple(sets))
         plain = Problem(system, origin, timeline.inputs(0), problem.horizon, problem.steps)
-        way = StagedWay(replace(plain, timeline=timeline), Entrywise)
+        way = PhasedWay(replace(plain, timeline=timeline), Entrywise)
         self.chain, self._shared = Chain(way, route, _discretise), len(set(sets)) <= 1
         self._moves: dict[tuple[Leg, ...], Move] = {}
 
@@ -125,15 +125,15 @@ class Plant:
         self._steps: dict[Move, Step] = {}
         self.box = np.full(n, np.inf) if self._limits is None else _box_around(self._limits)
 
-    def _with_input(self, stage: Stage) -> Stage:
-        S, n, m = stage.system, self._n, self._m
+    def _with_input(self, phase: BasePhase) -> BasePhase:
+        S, n, m = phase.system, self._n, self._m
         still = np.c_[np.zeros((m, n)), np.eye(m)]
         system = with_held_inputs(S, np.eye(n + m, n))
-        if stage.reset is None:
-            return Stage(system, stage.duration, None)
-        R, r = stage.reset
-        return Stage(
-            system, stage.duration, (np.r_[np.pad(R, ((0, 0), (0, m))), still], np.pad(r, (0, m)))
+        if phase.reset is None:
+            return BasePhase(system, phase.duration, None)
+        R, r = phase.reset
+        return BasePhase(
+            system, phase.duration, (np.r_[np.pad(R, ((0, 0), (0, m))), still], np.pad(r, (0, m)))
         )
 
     def step(self, legs: Sequence[Leg]) -> Step:

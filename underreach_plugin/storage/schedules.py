@@ -11,12 +11,12 @@ from underreach_plugin.checks.deadline import checkpoint
 from underreach_plugin.files.record import Fields, Record
 from underreach_plugin.schedule import Phase, Schedule
 from underreach_plugin.storage.systems import read_system, write_system
-from underreach_plugin.timing.timeline import Stage, Stages
+from underreach_plugin.timing.timeline import BasePhase, BaseSchedule
 
 
-def write_phase(phase: Stage) -> Fields:
+def write_phase(phase: BasePhase) -> Fields:
     """Write a phase as a schedule that has no other."""
-    return write_schedule(Stages([phase], False))
+    return write_schedule(BaseSchedule([phase], False))
 
 
 def read_phase(record: Record) -> Phase:
@@ -26,7 +26,7 @@ def read_phase(record: Record) -> Phase:
     return phase
 
 
-def write_schedule(schedule: Stages) -> Fields:
+def write_schedule(schedule: BaseSchedule) -> Fields:
     """Give each phase the number of its system, and that of its reset or 0."""
     phases, (systems, resets) = schedule._phases, schedule._kinds
     named = [

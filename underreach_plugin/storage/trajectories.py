@@ -6,7 +6,7 @@ from underreach_plugin.files.record import Fields, Record
 from underreach_plugin.storage.schedules import read_schedule, write_schedule
 from underreach_plugin.storage.systems import read_system, write_system
 from underreach_plugin.system import LinearSystem
-from underreach_plugin.timing.timeline import Stages
+from underreach_plugin.timing.timeline import BaseSchedule
 from underreach_plugin.trajectory import Origin, Trajectory, origin_of
 
 
@@ -46,7 +46,7 @@ def _write_samples(run: Trajectory) -> Fields:
 def _read_samples(
     record: Record,
     system: LinearSystem,
-    schedule: Stages | None,
+    schedule: BaseSchedule | None,
     width: int,
     backward: bool,
     origin: Origin | None = None,

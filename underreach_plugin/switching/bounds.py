@@ -90,7 +90,7 @@ class _Bounds:
 
     def _leg(self, leg: Leg, sets: list[Carried], apart: int = 0) -> tuple[Array, Array]:
         """Return the table of a leg from these sets, less their first generators; and its rows."""
-        way, n, view = self._chain.way, self._chain.way.size, self._view.at(leg.stage)
+        way, n, view = self._chain.way, self._chain.way.size, self._view.at(leg.phase)
         if view not in self._rows:
             self._rows[view] = way.rows(view)
         box = Rounded(np.zeros(n), np.diag(sets[1].bound), np.zeros(n))

@@ -17,7 +17,7 @@ from underreach_plugin.checks.deadline import checkpoint
 from underreach_plugin.checks.runtime import tracked
 from underreach_plugin.models.memo import Memo
 from underreach_plugin.models.model import Model
-from underreach_plugin.models.staged import StagedWay
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.numerics.exponential import Plan, entrywise_ladder
 from underreach_plugin.numerics.rounding import Ball, gamma
 from underreach_plugin.propagation.assembly import Assembly
@@ -46,7 +46,7 @@ class Chain:
     """
 
     def __init__(
-        self, way: StagedWay, route: Route, discretise: Discretise, timed: bool = False
+        self, way: PhasedWay, route: Route, discretise: Discretise, timed: bool = False
     ) -> None:
         self.way, self.route, self.discretise = way, route, discretise
         self.slip = gamma(4) * float(route.times.max()) * timed

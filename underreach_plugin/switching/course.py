@@ -70,12 +70,12 @@ class _OnChain(Reached):
         way, leg = chain.way, chain.route.legs[index]
         start = chain.before(index, False).rounded()
         grid, through = chain.grid(leg).restarted(start), way.feedthrough(view, leg)
-        readout = way.readout(way.rows(view.at(leg.stage)), through, start.count, start.body)
+        readout = way.readout(way.rows(view.at(leg.phase)), through, start.count, start.body)
         self.outputs, self._L = held_set(grid, readout, node), readout.L
         self._run = Run(chain, index, node, grid, through.count if through else 0, True)
         self._time = self._end = time
         # A time that agrees with a switch means the state after it, and the outputs of then.
-        jumps = view.by_stage or view.D is not None or any(s.reset for s in way.timeline.stages)
+        jumps = view.by_phase or view.D is not None or any(s.reset for s in way.timeline.phases)
         if jumps and leg.length and not way.problem.discrete:
             self._end = min(time, self._next_switch(index) * (1 - _BEFORE))
 

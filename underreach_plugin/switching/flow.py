@@ -16,7 +16,7 @@ from underreach_plugin.errors import ArgumentError
 from underreach_plugin.models.choice import Loss, tightest, ways_for
 from underreach_plugin.models.memo import Memo
 from underreach_plugin.models.model import Model
-from underreach_plugin.models.staged import StagedWay
+from underreach_plugin.models.phased import PhasedWay
 from underreach_plugin.models.view import View
 from underreach_plugin.models.way import Way
 from underreach_plugin.numerics.rounding import Ball
@@ -85,7 +85,7 @@ class ScheduledFlow(Flow):
         self._route, self._chains = onward.reversed() if problem.backward else onward, Memo()
         ways = ways_for(problem)
         self._ways = ways if problem.tolerance is None else ways[:1]  # proven in the given states
-        if problem.backward and isinstance(way := ways[0], StagedWay):
+        if problem.backward and isinstance(way := ways[0], PhasedWay):
             for leg in set(self._route.legs):  # so that `reach_backward` reports a singular one
                 if leg.steps:
                     way.model(leg)
@@ -94,7 +94,7 @@ class ScheduledFlow(Flow):
         return ScheduledFlow, (self.problem, self._scheme, self._view, self._states)
 
     def _chain(self, way: Way) -> Chain:
-        assert isinstance(way, StagedWay)
+        assert isinstance(way, PhasedWay)
         discretise = partial(self._scheme.discretise, self.problem)
         return self._chains.get(way, lambda: Chain(way, self._route, discretise))
 
@@ -146,7 +146,7 @@ class ScheduledFlow(Flow):
     def _shown(self, chain: Chain, found: Carried, leg: Leg) -> tuple[Rounded, Array]:
         """Return the outputs of a set during a leg, and the waste in their error."""
         way = chain.way
-        L = way.rows(self._outputs.at(leg.stage))
+        L = way.rows(self._outputs.at(leg.phase))
         if self._view is not None or not np.array_equal(L.mid, np.eye(way.size)) or L.rad.any():
             nothing = Rounded(L.mid[:, 0] * 0, L.mid[:, :0], L.mid[:, 0] * 0)
             through = way.feedthrough(self._outputs, leg) or nothing
@@ -181,7 +181,7 @@ class ScheduledFlow(Flow):
         way, legs = chain.way, (leg for leg in chain.places if leg.length)
         longest = sorted(legs, key=lambda leg: -leg.length / leg.steps)[:_SEARCHED_LEGS]
         leg = max(longest, key=lambda leg: way.model(leg).balanced.norm * leg.length / leg.steps)
-        readout = way.readout(way.rows(view.at(leg.stage)), None, 0, way.start.body)
+        readout = way.readout(way.rows(view.at(leg.phase)), None, 0, way.start.body)
         return reporter.check(chain.grid(leg).restarted(way.start), readout, loss, sizes)
 
     def supports(self, view: View, label: str | None = None) -> Array:
@@ -243,7 +243,7 @@ class ScheduledFlow(Flow):
             return Grid(model, duration, steps, TRAPEZOID, finer)
 
         def job(way: Way) -> tuple[tuple[Array, Chain], Loss]:
-            assert isinstance(way, StagedWay)
+            assert isinstance(way, PhasedWay)
             chain = Chain(way, self._route, discretise)
             found, nodes, loss = self._extremes(chain, self._outputs)
             tops, nodes = np.maximum(found.start, found.end), nodes[indices.start : indices.stop]

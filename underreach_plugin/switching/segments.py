@@ -28,7 +28,7 @@ def chain_segment(chain: Chain, view: View, i: int, enclose: Segment) -> tuple[R
     first, node = chain.route.samples[i].tolist()
     start, legs = chain.at(first, node, True), chain.route.between(i)
     moving = [leg for leg in legs if leg.steps]
-    kinds = {(view.at(leg.stage), leg.inputs if view.at(leg.stage).D else 0) for leg in legs}
+    kinds = {(view.at(leg.phase), leg.inputs if view.at(leg.phase).D else 0) for leg in legs}
     if len(moving) == 1 and len(kinds) == 1:
         return _one_leg(chain, view, moving[0], start, enclose)
     return _across(chain, view, legs, start, enclose)
@@ -43,7 +43,7 @@ def _one_leg(
     own = np.zeros(n)
     if leg.length:
         X, own = enclose(Assembly(ColumnSource(chain.grid(leg).restarted(X), None)), 0)
-    L, through = way.rows(view.at(leg.stage)), way.feedthrough(view, leg)
+    L, through = way.rows(view.at(leg.phase)), way.feedthrough(view, leg)
     waste = np.abs(L.mid) @ (np.maximum(X.error - own, 0.0) + start.waste)
     return X.mapped(L) if through is None else X.mapped(L) + through, waste
 

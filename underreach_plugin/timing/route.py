@@ -31,10 +31,10 @@ _FEWEST_PERIODS = 4
 class Leg(NamedTuple):
     """Equal steps under one system and one input set. Equal legs share all their work.
 
-    A leg of no length is the reset of its stage if it has one step, and the last instant if none.
+    A leg of no length is the reset of its phase if it has one step, and the last instant if none.
     """
 
-    stage: int
+    phase: int
     inputs: int
     length: int
     steps: int
@@ -146,7 +146,7 @@ def route(timeline: Timeline, horizon: float, steps: int | None = None) -> Route
                 samples[low : high + 1, 0] = len(legs)
                 samples[low : high + 1, 1] = np.arange(high + 1 - low)
             if finish > begin:
-                legs.append(Leg(leg.stage, leg.inputs, finish - begin, count))
+                legs.append(Leg(leg.phase, leg.inputs, finish - begin, count))
                 starts.append(begin)
     samples[-1:] = len(legs) - 1, 0
     times = np.array([clock.time(start) for start in [*starts, starts[-1]]])
@@ -158,8 +158,8 @@ class _Clock:
 
     def __init__(self, timeline: Timeline, horizon: float, steps: int | None) -> None:
         self._timeline, self._gridded = timeline, steps is not None
-        self._dt = dt = timeline.stages[0].system.dt
-        lengths = [stage.length for stage in timeline.stages]
+        self._dt = dt = timeline.phases[0].system.dt
+        lengths = [phase.length for phase in timeline.phases]
         times = [t for t in timeline.input_times[1:] if t <= 2 * horizon]
         if timeline.repeat:
             count = len(lengths) * min(horizon / timeline.ends[-1], 1e30)
@@ -195,7 +195,7 @@ class _Clock:
                 yield now, self._leg(systems[k], j, switch - now), first
                 now, first = switch, False
             if switch == end:
-                if timeline.stages[k].reset is not None:
+                if timeline.phases[k].reset is not None:
                     yield now, Leg(resets[k], 0, 0, 1), False
                 if k + 1 < len(systems) or timeline.repeat:
                     k, first = (k + 1) % len(systems), k + 1 == len(systems)
@@ -209,5 +209,5 @@ class _Clock:
             now, first = self.horizon, False
         yield now, Leg(systems[k], j, 0, 0), first
 
-    def _leg(self, stage: int, inputs: int, length: int) -> Leg:
-        return Leg(stage, inputs, length, 1 if self._dt is None else length)
+    def _leg(self, phase: int, inputs: int, length: int) -> Leg:
+        return Leg(phase, inputs, length, 1 if self._dt is None else length)

@@ -19,7 +19,7 @@ from underreach_plugin.system import LinearSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stage:
+class BasePhase:
     """A system that holds for a while. When it ends, the `reset` (R, r) turns x into R x + r."""
 
     system: LinearSystem
@@ -35,33 +35,36 @@ class Stage:
         return Fraction(self.duration if dt is None else round(self.duration / dt))
 
 
-class Stages:
-    """Stages that follow one another, once or for ever. Their systems agree in size and in dt."""
+class BaseSchedule:
+    """Phases that follow one another, once or for ever. Their systems agree in size and in dt.
 
-    def __init__(self, phases: Sequence[Stage], repeat: bool) -> None:
+    `Schedule` adds the checks of a caller's arguments, as `Phase` does to `BasePhase`.
+    """
+
+    def __init__(self, phases: Sequence[BasePhase], repeat: bool) -> None:
         self._phases, self._repeat = tuple(phases), repeat
 
     @cached_property
     def _ends(self) -> Array:
-        """The time at which each stage first ends, rounded once or twice."""
-        lengths = itertools.takewhile(bool, (stage.length for stage in self._phases))
+        """The time at which each phase first ends, rounded once or twice."""
+        lengths = itertools.takewhile(bool, (phase.length for phase in self._phases))
         ends = [float(end) for end in itertools.accumulate(filter(None, lengths))]
         unit = self._phases[0].system.dt or 1.0
         return unit * np.array(ends + [math.inf] * (len(self._phases) - len(ends)))
 
     @cached_property
     def _kinds(self) -> tuple[list[int], list[int]]:
-        """For each stage, the first one with the same system, and the first with the same reset."""
+        """For each phase, the first one with the same system, and the first with the same reset."""
         systems: dict[object, int] = {}
         resets: dict[object, int] = {}
         for_systems, for_resets = [], []
-        for k, stage in enumerate(self._phases):
-            S = stage.system
+        for k, phase in enumerate(self._phases):
+            S = phase.system
             D = S.D if S.D is not None and S.D.any() else None
             p = S.parameters if isinstance(S, Member) else None
             key = tuple(map(_key, (S.A, S.E, S._B, S.C, D, S.offset, p)))
             for_systems.append(systems.setdefault(key, k))
-            for_resets.append(resets.setdefault(tuple(map(_key, stage.reset or ())), k))
+            for_resets.append(resets.setdefault(tuple(map(_key, phase.reset or ())), k))
         return for_systems, for_resets
 
 
@@ -69,53 +72,53 @@ def _key(matrix: Matrix | None) -> object:
     return matrix.tobytes() if isinstance(matrix, np.ndarray) else id(matrix)
 
 
-def stages_at(stages: Stages, times: Array) -> NDArray[np.intp]:
+def phases_at(schedule: BaseSchedule, times: Array) -> NDArray[np.intp]:
     """Return the kind of system in force at each time; at a switch, the new one."""
-    ends, times = stages._ends, times * (1 + SAME_TIME)
-    found = np.searchsorted(ends, times % ends[-1] if stages._repeat else times, side="right")
-    return np.array(stages._kinds[0])[np.minimum(found, len(ends) - 1)]
+    ends, times = schedule._ends, times * (1 + SAME_TIME)
+    found = np.searchsorted(ends, times % ends[-1] if schedule._repeat else times, side="right")
+    return np.array(schedule._kinds[0])[np.minimum(found, len(ends) - 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The stages of a problem, and the input set that holds from each of the `input_times` on.
+    """The phases of a problem, and the input set that holds from each of the `input_times` on.
 
     Attributes
     ----------
-    schedule : Stages
-        The caller's `Schedule`, or one stage that never ends.
+    schedule : BaseSchedule
+        The caller's `Schedule`, or one phase that never ends.
     input_sets : tuple of Rounded
         Empty for no input.
     """
 
-    schedule: Stages
+    schedule: BaseSchedule
     input_times: tuple[float, ...]
     input_sets: tuple[Rounded, ...]
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
-        """The stages, in order."""
+    def phases(self) -> tuple[BasePhase, ...]:
+        """The phases, in order."""
         return self.schedule._phases
 
     @property
     def repeat(self) -> bool:
-        """Whether the first stage follows the last."""
+        """Whether the first phase follows the last."""
         return self.schedule._repeat
 
     @property
     def ends(self) -> Array:
-        """The time at which each stage first ends, rounded."""
+        """The time at which each phase first ends, rounded."""
         return self.schedule._ends
 
     @property
     def kinds(self) -> tuple[list[int], list[int]]:
-        """For each stage, the first one with the same system, and the first with the same reset."""
+        """For each phase, the first one with the same system, and the first with the same reset."""
         return self.schedule._kinds
 
     @cached_property
     def systems(self) -> dict[int, LinearSystem]:
-        """The different systems, by the first stage that has each."""
-        return {k: self.stages[k].system for k in dict.fromkeys(self.kinds[0])}
+        """The different systems, by the first phase that has each."""
+        return {k: self.phases[k].system for k in dict.fromkeys(self.kinds[0])}
 
     def inputs(self, j: int) -> Rounded | None:
         """Return input set j."""
@@ -132,5 +135,5 @@ class Timeline:
         if len(self.input_times) > 1 and self.input_times[1] <= last:
             return True
         passed = int(np.searchsorted(self.ends, last, side="right"))
-        resets = any(stage.reset is not None for stage in self.stages[:passed])
+        resets = any(phase.reset is not None for phase in self.phases[:passed])
         return resets or any(self.kinds[0][: passed + 1])

@@ -32,7 +32,7 @@ _KEPT_ENTRIES = 2**22
 """Models and grids are kept for as many different legs as have this many entries in their A."""
 
 
-class StagedWay(Way):
+class PhasedWay(Way):
     """The models of a problem's legs, each from the origin.
 
     Attributes
@@ -70,7 +70,7 @@ class StagedWay(Way):
     def _fastest_phase(self) -> Problem:
         problem, systems = self.problem, self.timeline.systems
         k = max(systems, key=lambda k: float(abs(rough_matrix(systems[k])).max()))
-        span = problem.horizon if len(systems) == 1 else self.timeline.stages[k].duration
+        span = problem.horizon if len(systems) == 1 else self.timeline.phases[k].duration
         span = min(span, problem.horizon)
         steps = max(1, round(problem.steps * span / problem.horizon))
         plain = self._plain(self._widened(systems[k]), self.timeline.inputs(0), self._initial)
@@ -102,23 +102,23 @@ class StagedWay(Way):
 
     def model(self, leg: Leg) -> Model:
         """Return the model of a leg. The last instant has that of the phase which would go on."""
-        return self._models.get((leg.stage, leg.inputs, leg.is_reset), lambda: self._model(leg))
+        return self._models.get((leg.phase, leg.inputs, leg.is_reset), lambda: self._model(leg))
 
     def _model(self, leg: Leg) -> Model:
-        stage = self.timeline.stages[leg.stage]
+        phase = self.timeline.phases[leg.phase]
         if leg.is_reset:
-            assert stage.reset is not None
-            idle = np.zeros((len(stage.reset[0]), self.problem.system.n_inputs))
-            jump = LinearSystem(stage.reset[0], idle, offset=stage.reset[1], dt=1)
+            assert phase.reset is not None
+            idle = np.zeros((len(phase.reset[0]), self.problem.system.n_inputs))
+            jump = LinearSystem(phase.reset[0], idle, offset=phase.reset[1], dt=1)
             plain = self._plain(self._widened(jump), None)
         else:
-            plain = self._plain(self._widened(stage.system), self.timeline.inputs(leg.inputs))
+            plain = self._plain(self._widened(phase.system), self.timeline.inputs(leg.inputs))
         try:
             return self._base.restated(given_model(plain)).settled(plain)
         except ArgumentError:
             what = "reset" if leg.is_reset else "matrix A"
             raise ArgumentError(
-                f"The {what} of phases[{leg.stage}] (phase {leg.stage}) is singular, or within "
+                f"The {what} of phases[{leg.phase}] (phase {leg.phase}) is singular, or within "
                 "rounding of it, so the backward set is unbounded. Use steer for one initial state."
             ) from None
 
@@ -138,7 +138,7 @@ class StagedWay(Way):
 
     def feedthrough(self, view: View, leg: Leg) -> Rounded | None:
         """Return the set D U that a view adds during a leg, or None."""
-        U, D = self.timeline.inputs(leg.inputs), view.at(leg.stage).D
+        U, D = self.timeline.inputs(leg.inputs), view.at(leg.phase).D
         return None if self._constant or U is None or D is None else U.mapped(D)
 
     def readout(self, rows: Ball, through: Rounded | None, count: int, body: Body) -> Readout:
