@@ -370,6 +370,17 @@ def test_the_segments_of_a_loop_that_settles_are_split_too():
     assert upper - lower < 0.03
 
 
+@pytest.mark.filterwarnings("error::underreach_plugin.LoosenessWarning")
+@pytest.mark.parametrize("others", [1, 12])
+def test_states_that_no_parameter_touches_do_not_widen_the_sets(others):
+    A, term = (np.pad(M, (0, others)) for M in ([[0, 1], [-1, -0.2]], [[0, 0], [-0.3, 0]]))
+    x0 = np.r_[1, 0, np.ones(others)]
+    tube = ur.reach(ur.UncertainSystem(A, [term]), x0, horizon=40, steps=40, method="over")
+    top = max((expm(40 * (A + p * term)) @ x0)[0] for p in np.linspace(-1, 1, 101))
+    for S in tube[-1], tube.segment(39):
+        assert top <= S.bounds()[1][0] < 2 * top
+
+
 def test_loose_segments_warn_once():
     swing = ur.UncertainSystem([[0, 1], [-1, -0.2]], A=[[[0, 0], [-0.3, 0]]], parameters="varying")
     with pytest.warns(ur.LoosenessWarning) as caught:

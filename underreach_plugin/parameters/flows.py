@@ -35,8 +35,11 @@ _CORNERS, _CLIMBED = 16, 4
 _SWITCHED, _SWITCHED_SAMPLES = 2, 1024
 """Varying parameters also switch, for so many rows and, in discrete time, samples at most."""
 
-_BOXED = 0.22
-"""A box loses the shape of a set, so it must gain this on the mean logarithm of the widths."""
+_BOXED, _BOXED_ONCE = 1.25, 2.0
+"""A box loses the shape of a set, so it must be so much narrower: on average, or in one coordinate.
+
+The average is geometric. States that no parameter touches would outvote the others in it.
+"""
 
 _LOOSE_REST, _LOOSE_MARGIN = 0.1, 0.25
 """The shares of an output's size that get a warning. Part of a margin is real, but no rest is."""
@@ -195,9 +198,10 @@ def _smaller_box(nominal: Rounded, margin: Array, supports: Array) -> Rounded | 
     upper, lower = supports
     center = upper / 2 - lower / 2
     radius = up((upper + lower) / 2 + gamma(2) * (np.abs(upper) + np.abs(lower)))
-    if not np.isfinite(radius).all() or np.log(
-        up(nominal.radius + margin) / radius
-    ).mean() < _BOXED * (len(radius) > 1):
+    gains = up(nominal.radius + margin) / radius
+    touched = margin > np.maximum(CLOSE * nominal.magnitude, FLOOR**0.25)
+    on_average = np.exp(np.log(gains).mean()) >= (_BOXED if len(radius) > 1 else 1.0)
+    if not (np.isfinite(radius).all() and (on_average or (gains[touched] >= _BOXED_ONCE).any())):
         return None
     return Rounded(center, axis_generators(radius), 0 * center)
 
