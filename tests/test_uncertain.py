@@ -440,5 +440,6 @@ def test_a_time_limit_stops_the_split_for_a_segment_and_loses_nothing():
     tube = ur.reach(**SPRING, steps=5, method="over").project([0])
     wide = ur.Polytope.from_box([-2], [2])
     assert ur.contains(wide, tube.segments()[4:], time_limit=1e-9).verdict == "unknown"
+    assert ur.intersects([wide] * 2, tube.segments()[4:], time_limit=1e-9).verdict == "unknown"
     assert "_own_split" not in vars(tube._flow)
     assert ur.contains(wide, tube.segments())

@@ -187,7 +187,13 @@ def any_meet(first: Union, second: Union, tol: float, deadline: Deadline) -> Con
         first, second = second, first
     pairs = len(first.items) * len(second.items)
     answer = Containment("no", f"each of the {pairs} pairs of sets is proven to be apart")
-    other = lru_cache(_KEPT)(lambda j: second.shape(second.items[j], deadline))
+
+    @lru_cache(_KEPT)
+    def other(j: int) -> Shape:
+        with deadline.enforced():  # a tube builds its set here
+            item = second.items[j]
+        return second.shape(item, deadline)
+
     try:
         boxes = np.empty((len(second.items), 2, first.dim or 0))
         for j in range(len(boxes)):
