@@ -1,5 +1,6 @@
 """Every cell of the table in docs/features.md, against a plain simulation of one small problem."""
 
+import pickle
 import re
 import warnings
 from functools import cache, reduce
@@ -322,7 +323,8 @@ def save(case):
     again = ur.reach(*problem, horizon=1, steps=4, **case.options)
     assert again.support(D) == pytest.approx(tubes[0].support(D), abs=ROUNDING)
     for loaded, tube in zip((inner, outer), tubes, strict=True):
-        assert supports(loaded[-1]) == pytest.approx(supports(tube[-1]), abs=ROUNDING)
+        for copy in loaded, pickle.loads(pickle.dumps(tube)):  # which has been used by now
+            assert supports(copy[-1]) == pytest.approx(supports(tube[-1]), abs=ROUNDING)
     case.replay(run)
 
 

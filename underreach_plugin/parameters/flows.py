@@ -61,6 +61,10 @@ class _FromNominal(Flow):
         self._states = nominal or run(problem)
         self._nominal = self._states if view is None else self._states.viewed(view)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out all that was built."""
+        return type(self), (self.problem, self._family, self._run, self._view, self._states)
+
     def viewed(self, view: View) -> Flow:
         """Return the flow of y = L x + D u."""
         return type(self)(self.problem, self._family, self._run, view, self._states)
