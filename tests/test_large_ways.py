@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+import scipy.sparse.linalg
+import scipy.special
 from flint import arb_mat
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,7 +28,7 @@ from underreach_plugin.models.vibration import Vibration
 from underreach_plugin.numerics import arnoldi, blockwise, precise
 from underreach_plugin.numerics.rounding import Ball
 from underreach_plugin.numerics.superlu import factored
-from underreach_plugin.pencils import modes, rational
+from underreach_plugin.pencils import modes, projection, rational
 from underreach_plugin.pencils.factors import least_eigenvalue
 from underreach_plugin.pencils.pencil import Pencil
 from underreach_plugin.pencils.sparse import Exactly
@@ -76,6 +78,30 @@ def diffusion(rng, n, kind):
     return ur.LinearSystem(A, B, C, offset=E @ rng.normal(size=n), E=E), np.ones(n)
 
 
+def line(nodes, conduction, speed):
+    """Return E, A and an even load, for linear elements on a line whose ends are held at zero."""
+    h = np.diff(nodes)
+    E = sp.diags([h[1:-1] / 6, (h[:-1] + h[1:]) / 3, h[1:-1] / 6], [-1, 0, 1])
+    links = conduction / h
+    A = sp.diags(
+        [links[1:-1] + speed / 2, -links[:-1] - links[1:], links[1:-1] - speed / 2], [-1, 0, 1]
+    )
+    return E.tocsr(), A.tocsr(), (h[:-1] + h[1:]) / 2
+
+
+def on_a_line(rng, n, kind):
+    """A flow whose modes nearly coincide, or elements whose lengths span six decades."""
+    if kind == "flow":
+        n, h = 5 * n, 1 / (5 * n + 1)
+        E, A, load = line(np.linspace(0, 1, n + 2), h * rng.uniform(0.55, 0.6), 1.0)
+        E = sp.diags(load)
+    else:
+        n = 3 * n
+        E, A, load = line(np.r_[0, np.geomspace(1e-6, 1, n + 1)], rng.uniform(1, 2), 0.0)
+    B = load[:, None] * rng.normal(size=(n, 2))
+    return ur.LinearSystem(A, B, np.eye(n)[-2], E=E), np.ones(n)
+
+
 CASES = [
     *(
         (Vibration, structure, k)
@@ -84,6 +110,7 @@ CASES = [
     *((Rational, structure, k) for k in ("light", "undamped", "critical", "dashpot")),
     *((Rational, diffusion, k) for k in ("plain", "convection", "ill-conditioned")),
     (Vibration, structure, "spread"),
+    *((Rational, on_a_line, k) for k in ("flow", "graded")),
 ]
 
 
@@ -128,15 +155,11 @@ def test_supports_are_sound_and_tight(way, make, kind, seed, inputs, steps):
     true = np.array([float(x) for x in held])
     if kind == "ill-conditioned" and way is Rational:  # its norms pay the condition several times
         return
-    loss = (
-        1e-2
-        if kind in ("ill-conditioned", "spread") or (kind, way) == ("critical", Rational)
-        else 1e-6
-    )
+    loss = 1e-2 if kind in ("ill-conditioned", "spread") else 1e-6
     assert (true - lower).max() <= loss * np.abs(true).max()
 
 
-@pytest.mark.parametrize(("way", "make", "kind"), CASES[:4] + CASES[5:7] + CASES[8:-2])
+@pytest.mark.parametrize(("way", "make", "kind"), CASES[:4] + CASES[5:7] + CASES[8:11] + CASES[-2:])
 def test_verdicts_near_the_top_hold_between_the_steps(monkeypatch, way, make, kind):
     problem = small_problem(1, make, kind)
     question = {"direction": [1], "space": "outputs", "during": (0.125, 1), "rtol": 1e-5}
@@ -162,6 +185,24 @@ def test_too_few_vectors_are_paid_for_and_not_by_much(monkeypatch, make, kind):
     loss = true - ur.reach(**problem, steps=4).outputs().support([1])
     assert (loss > 1e-6 * np.abs(true).max()).all()  # so the truncation shows
     assert (ur.reach(**problem, steps=4, method="over").outputs().support([1]) >= true).all()
+
+
+@pytest.mark.filterwarnings("ignore::underreach_plugin.LoosenessWarning")
+@pytest.mark.parametrize("inputs", ["varying", "constant"])
+def test_too_few_vectors_are_paid_for_in_a_dense_block_too(monkeypatch, inputs):
+    problem = small_problem(0, on_a_line, "flow")
+    true = np.array([float(x) for x in true_supports(problem, 4, constant=inputs == "constant")])
+    force(monkeypatch, Rational)
+    monkeypatch.setattr(rational, "_TARGET", np.inf)
+    monkeypatch.setattr(rational.RationalKrylov, "_chosen_poles", lambda self: [30.0])
+    monkeypatch.setattr(projection, "_CANCELLING", 0.0)
+    monkeypatch.setattr(projection, "_WORTH", 0.0)
+    inner, outer = (
+        ur.reach(**problem, steps=4, inputs=inputs, method=m).outputs().support([1])
+        for m in ("under", "over")
+    )
+    assert (inner < true - 1e-6 * np.abs(true).max()).all()  # so the truncation shows
+    assert (outer >= true).all()
 
 
 @pytest.mark.parametrize("way", [Vibration, Rational])
@@ -251,6 +292,32 @@ def test_a_consistent_mass_on_a_bent_mesh_agrees_with_dense_steps():
     true = models.plain_support(problem | {"system": plain}, exact.dense(S.C), 200)[:, 0]
     tube = ur.reach(**problem, steps=200).outputs()
     assert tube.support([1]) == pytest.approx(true, abs=1e-6 * true.max())
+
+
+@pytest.mark.parametrize(("grading", "conduction", "speed"), [(1, 0.004, 1), (1.5, 1, 0)])
+def test_a_strong_flow_and_a_graded_mesh_settle_at_their_steady_state(grading, conduction, speed):
+    E, A, load = line(np.linspace(0, 1, 4502) ** grading, conduction, speed)
+    sensor = np.eye(1, 4500, 3600)[0]
+    tube = ur.reach(ur.LinearSystem(A, load, sensor, E=E), None, [1], horizon=3, steps=10)
+    steady = sensor @ scipy.sparse.linalg.spsolve(-A, load)
+    assert steady * (1 - 1e-3) <= tube.support(sensor)[-1] <= steady
+
+
+@costly(5)
+@given(seed=seeds, k=st.integers(0, 11))
+def test_the_integral_of_a_response_far_below_its_matrices(seed, k):
+    """Along a chain of k links of the weight w, the response is (w t)^k e^-t / k!."""
+    w, order = 2.0**-4, np.random.default_rng(seed).permutation(12)
+    H, unit = (w * np.eye(12, k=1) - np.eye(12))[order][:, order], np.eye(12)[:, order]
+    true = w**k * scipy.special.gammainc(k + 1, 20)
+    assert true <= precise.integral_of_response(H, unit[0], unit[[k]].T, 0.0, 20.0) <= 6 * true
+
+
+def test_the_integral_of_a_response_that_cancels_to_its_last_bits():
+    rates = np.array([1, 1 + 2.0**-50])
+    true = 2.0**-50 * scipy.special.gammainc(2, 8)  # of 2^-50 t e^-t
+    found = precise.integral_of_response(-np.diag(rates), np.ones(2), np.c_[[1.0, -1.0]], 0, 8)
+    assert true <= found <= 3 * true
 
 
 def test_a_long_undamped_wave_is_answered_until_it_is_refused_quickly():

@@ -1,6 +1,7 @@
 """The way for large stiff systems, with any mass matrix: a few modes for each output."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from underreach_plugin.errors import Inapplicable, NumericalError
 from underreach_plugin.models.blocked import BlockWay
 from underreach_plugin.models.krylov import is_large_and_sparse
 from underreach_plugin.models.memo import Memo
-from underreach_plugin.models.model import Model, Readout
+from underreach_plugin.models.model import Model, Readout, readout
 from underreach_plugin.models.view import View
 from underreach_plugin.numerics.rounding import Ball, up
 from underreach_plugin.pencils.energy import Energy
@@ -23,18 +24,29 @@ from underreach_plugin.pencils.sparse import image, stacked
 from underreach_plugin.problem import Problem
 from underreach_plugin.sets.rounded import Rounded
 
-_Part = tuple[Array, Array, Rounded, Rounded, float]
-"""The blocks, the row, the start, the forces and the error of one output."""
+_MOST_DENSE = 1000
+"""The outputs of a view share one dense model only up to this many states."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The blocks, the row, the start, the forces and the error of one output."""
+
+    H: Array
+    c: Array
+    X: Rounded
+    F: Rounded
+    error: float
 
 
 class Rational(BlockWay):
-    """Projects along each row of a view, and sets the modes side by side."""
+    """Projects along each row of a view, and sets the small systems side by side."""
 
     depends_on_horizon = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._parts: Memo[bytes, _Part] = Memo(16)
+        self._parts: Memo[bytes, list[_Part]] = Memo(16)
         self._models: Memo[bytes, Model] = Memo()
 
     def own_work(self) -> float:
@@ -68,24 +80,39 @@ class Rational(BlockWay):
             Ball(mid * sign + 0.0, rad) for mid, rad, sign in zip(L.mid, L.rad, signs, strict=True)
         ]
         keys = [row.mid.tobytes() + row.rad.tobytes() for row in rows]
-        parts = [
-            self._parts.get(key, partial(self._part, row))
+        choices = [
+            self._parts.get(key, partial(self._choices, row))
             for key, row in zip(keys, rows, strict=True)
         ]
-        H, c, X, F, errors = map(list, zip(*parts, strict=True))
-        model = self._models.get(
-            b"".join(keys), lambda: self.model(np.concatenate(H), stacked(X), stacked(F))
-        )
-        picks = scipy.linalg.block_diag(*c) * signs[:, None]
-        return model, self.read(model, view, picks, H[0].shape[1], np.array(errors))
+        dense = any(each[1:] for each in choices)
+        dense &= sum(len(each[-1].c) for each in choices) <= _MOST_DENSE
+        parts = [each[-1 if dense else 0] for each in choices]
+        model = self._models.get(b"".join(keys), partial(self._joined, parts, dense))
+        picks = scipy.linalg.block_diag(*(part.c for part in parts)) * signs[:, None]
+        errors = np.array([part.error for part in parts])
+        if dense:
+            return model, readout(model, self.problem, view, Ball(picks), errors)
+        return model, self.read(model, view, picks, parts[0].H.shape[1], errors)
 
-    def _part(self, row: Ball) -> _Part:
+    def _joined(self, parts: list[_Part], dense: bool) -> Model:
+        X, F = stacked([part.X for part in parts]), stacked([part.F for part in parts])
+        if not dense:
+            return self.model(np.concatenate([part.H for part in parts]), X, F)
+        A = Ball(scipy.linalg.block_diag(*(block for part in parts for block in part.H)))
+        model = Model(A, Ball(F.columns), X, None, F.body, False, F.error, whole=False)
+        return model.settled(replace(self.problem, backward=False))  # time was turned by `sign`
+
+    def _choices(self, row: Ball) -> list[_Part]:
+        """Return the modes of one output, and after them a dense system if that is better."""
         try:
             krylov, bound = self._krylov, self._bound  # the quick refusals come first
-            found = project(krylov, self._energy, row)
+            projections = project(krylov, self._energy, row)
         except Inapplicable as error:
             if self.problem.system.n_states <= limits.DENSE_STATES:
                 raise
             raise NumericalError(str(error)) from None  # no dense way is left to say more
-        X = image(found.W, image(self.pencil.E, self.problem.initial))
-        return found.H, found.c, X, image(found.W, self.forces), up(found.error * bound)
+        start = image(self.pencil.E, self.problem.initial)
+        return [
+            _Part(P.H, P.c, image(P.W, start), image(P.W, self.forces), up(P.error * bound))
+            for P in projections
+        ]

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 
 from underreach_plugin.checks.arguments import Array
 from underreach_plugin.checks.deadline import checkpoint
 from underreach_plugin.numerics.rounding import Ball, up
+from underreach_plugin.numerics.two_norm import two_norm
 from underreach_plugin.numerics.wide import Refined
 
 Precise: TypeAlias = Any
@@ -18,6 +20,9 @@ Precise: TypeAlias = Any
 
 SLOWDOWN = 3000
 """About how many multiplications in BLAS take as long as one here."""
+
+_CORRECTIONS = 5
+"""Each correction of a Gramian gains the digits of a double, less those of the stiffness."""
 
 _LOCK = threading.RLock()
 """The precision is a global of flint's."""
@@ -117,6 +122,49 @@ def integrals_of_size(values: Any, c: Any, rows: Any, times: Array) -> Array:
         ]
     rises = np.reshape([*squares, 0.0], (len(rows), len(times)))[:, :-1]
     return up(np.sqrt(up(rises)) @ (np.sqrt(np.diff(times)) * np.exp(shift * times[1:])))
+
+
+def integral_of_response(H: Array, c: Array, G: Array, rate: float, horizon: float) -> float:
+    """Bound the integral of |p G| for p = c e^(sH), given |e^(sH)| <= e^(rate s) with rate >= 0.
+
+    All norms are 2-norms. Take a > rate. Let J(S) be the integral of e^(-2as) p S p^T over all s >
+    0, and K(S) that of s times it. For any symmetric Q, let R = (H - a) Q + Q (H - a)^T + S. Then
+    integration by parts gives J(S) = c Q c^T + J(R) and K(S) = J(Q) + K(R). With w = 1 / (2 (a -
+    rate)), |J(R)| <= w |R| |c|^2 and |K(R)| <= w^2 |R| |c|^2.
+
+    So two such Q bound K(S) + t J(S), for S = G G^T and any t > 0. By Cauchy and Schwarz, that
+    times log(1 + T / t) e^(2aT) bounds the square of the integral up to T. The weight s + t keeps a
+    brief early pulse from counting for the whole horizon. LAPACK guesses each Q, and corrections to
+    it until R no longer matters.
+    """
+    a, identity = rate + 1 / (2 * horizon), np.eye(len(H))
+    if not (rate < a < np.inf and np.isfinite(G).all()):
+        return np.inf
+    rough = H - a * identity
+    with precision(192):
+        shifted, row, main = exact(H) - exact(identity) * a, exact(c[None]), number(0)
+        t, w = 1 / number(two_norm(np.abs(rough))), 1 / (2 * (number(a) - rate))
+
+        def corrected(R: Precise) -> tuple[Precise, Precise]:
+            checkpoint()
+            guess = scipy.linalg.solve_continuous_lyapunov(rough, -_doubles(R))
+            Q = exact(np.nan_to_num(guess / 2 + guess.T / 2, posinf=0.0, neginf=0.0))
+            product = shifted * Q
+            return Q, R + product + product.transpose()
+
+        unit = number(up(float(np.abs(G).max()))) ** 2  # which keeps R within the doubles
+        first = exact(G) * exact(G.T) / unit
+        second = first * t
+        for _ in range(_CORRECTIONS):
+            Q, first = corrected(first)
+            Q, second = corrected(second + Q)
+            main += (row * Q * row.transpose())[0, 0]
+            sizes = [two_norm(narrowed(R).magnitude) for R in (first, second)]
+            rest = (row * row.transpose())[0, 0] * w * (w * sizes[0] + sizes[1])
+            if rest < main:
+                break
+        square = (main + rest) * unit * (horizon / t).log1p() * (2 * number(a) * horizon).exp()
+        return up(float(square.abs_upper().sqrt().abs_upper()))
 
 
 def echelon(rows: list[list[int]]) -> list[list[int]]:

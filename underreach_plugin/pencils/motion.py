@@ -123,7 +123,7 @@ def _by_krylov(energy: Energy, x0: Array, columns: Array, clock: _Clock) -> Iter
     for start, picks in zip(starts, np.eye(len(starts)), strict=True):
         if start.any():
             space = krylov.space(start, False)
-            both = np.outer(space.c * space.left[:, 0], picks)
+            both: Complex = np.outer(space.c * space.left[:, 0], picks)
             yield (
                 (clock.run(space.values, both[:, 0], both[:, 1:]) @ space.right.T).real
                 @ space.Y

@@ -1,4 +1,4 @@
-"""The proven error of a few modes, along one output row.
+"""The proven error of a small system, along one output row.
 
 For any rows W and any H, z = W E x obeys z' = H z + W f + F x, with F = W A - H W E. So a row
 c W E + g gives the output of the small model, plus g x, plus the integral of c e^(sH) F x. The
@@ -8,27 +8,31 @@ rows of F are not small, but they are nearly parallel, and their sum with these 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from underreach_plugin.checks.arguments import Array
+from underreach_plugin.checks.arguments import Array, Matrix
 from underreach_plugin.checks.deadline import checkpoint
 from underreach_plugin.checks.runtime import require_finite
-from underreach_plugin.numerics import precise
-from underreach_plugin.numerics.blockwise import block_lengths, memory
+from underreach_plugin.errors import Inapplicable
 from underreach_plugin.numerics.rounding import Ball, gamma, up
 from underreach_plugin.numerics.sparse import longest_line
 from underreach_plugin.numerics.two_norm import lengths
 from underreach_plugin.pencils.energy import Energy
 from underreach_plugin.pencils.rational import RationalKrylov, Space
+from underreach_plugin.pencils.small import AsModes, SmallSystem, Whole
 
-_RANK = 6
-"""The most directions that are split off the residual, to be integrated with their signs."""
+_POOR = 1e-8
+"""Modes whose error exceeds this share of the row are improved on."""
 
-_LATER = 8.0
-"""Each interval of the integral ends this many times later than the one before."""
+_CANCELLING = 1e3
+"""If their weights add up to this many times the row, they nearly coincide, and are not refined."""
+
+_WORTH = 4.0
+"""A dense block is slower to propagate, so it must have this many times less error."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,34 @@ class Projection:
     error: float
 
 
-def project(krylov: RationalKrylov, energy: Energy, row: Ball) -> Projection:
-    """Find the modes for one row, and bound what they leave out."""
-    sizes, pencil = energy.per_state, energy.pencil
+def project(krylov: RationalKrylov, energy: Energy, row: Ball) -> list[Projection]:
+    """Return the modes for one row. Their space as a whole follows, where it has far less error."""
     start = krylov.solved(math.inf, row.mid / krylov.units)
-    W, H, c = _real_form(krylov.space(start, True, sizes * krylov.units), krylov.symmetric)
-    W, b = np.ascontiguousarray(W @ krylov.equations), H.shape[1]
+    space = krylov.space(start, True, energy.per_state * krylov.units)
+    try:
+        return _best(space, krylov, partial(_proven, krylov.equations, energy, row))
+    except np.linalg.LinAlgError:
+        raise Inapplicable("The modes of the small model are not independent.") from None
+
+
+def _best(
+    space: Space, krylov: RationalKrylov, proven: Callable[[SmallSystem], Projection]
+) -> list[Projection]:
+    found = proven(AsModes.of(space))
+    require_finite(found.error)
+    if not found.error > _POOR * space.c > 0:
+        return [found]
+    if np.abs(found.c).sum() <= _CANCELLING * space.c:
+        return [min(found, proven(AsModes.refined(space, krylov)), key=lambda each: each.error)]
+    whole = proven(Whole.of(space))
+    return [found, whole] if _WORTH * whole.error < found.error else [found]
+
+
+def _proven(equations: Matrix, energy: Energy, row: Ball, small: SmallSystem) -> Projection:
+    """Write the rows for the caller's equations, and bound what they leave out."""
+    small = replace(small, rows=np.ascontiguousarray(small.rows @ equations))
+    sizes, pencil = energy.per_state, energy.pencil
+    W, H, c, b = small.rows, small.H, small.c, small.H.shape[1]
     A, E = energy.sign * pencil.A, pencil.E
     terms = max(longest_line(A), longest_line(E)) + b + 2
     F, rounding, summed, mass = np.empty(W.shape), np.empty(len(W)), 0 * sizes, 0 * sizes
@@ -60,45 +86,23 @@ def project(krylov: RationalKrylov, energy: Energy, row: Ball) -> Projection:
         )
         summed, mass = summed + c[here] @ moved, mass + np.abs(c[here]) @ size
     missed = np.abs(row.mid - summed) + row.rad + gamma(terms + len(W)) * mass
-    error = _lengths(missed * sizes) + _leak(H, c, F, rounding, energy.horizon)
-    require_finite(error)
-    return Projection(W, H, c, up(float(error)))
+    error = _lengths(missed * sizes) + _leak(small, F, rounding, energy.horizon)
+    return Projection(W, H, c, up(float(np.fmin(error, np.inf))))
 
 
 def _lengths(rows: Array) -> Array:
     return lengths(up(np.abs(rows)))[..., 0]
 
 
-def _real_form(space: Space, symmetric: bool) -> tuple[Array, Any, Any]:
-    """Return rows, blocks and c. A block is a number, or turns as a complex eigenvalue does."""
-    if symmetric:
-        return (
-            space.right.real.T @ space.Y,
-            space.values.real[:, None, None],
-            space.c * space.left[:, 0].real,
-        )
-    kept = space.values.imag >= 0
-    values, vectors = space.values[kept], space.right.T[kept]
-    c = space.c * space.left[kept, 0] * np.where(values.imag > 0, 2.0, 1.0)
-    H = (
-        np.array([[values.real, values.imag], [-values.imag, values.real]])
-        .transpose(2, 0, 1)
-        .copy()
-    )
-    rows = np.stack([vectors.real, -vectors.imag], axis=1).reshape(-1, len(space.Y))
-    return rows @ space.Y, H, np.c_[c.real, c.imag * (values.imag > 0)].ravel()
-
-
-def _leak(H: Array, c: Array, F: Array, rounding: Array, horizon: float) -> float:
+def _leak(small: SmallSystem, F: Array, rounding: Array, horizon: float) -> float:
     """Bound the integral of the norm of c e^(sH) F. This overwrites F.
 
-    The longest row is projected out of all, again and again. Each such direction gives a sum of
-    exponentials. What is left, and all rounding, is integrated mode by mode.
+    The longest row is projected out of all, again and again. Each such direction gives one impulse
+    response, which is integrated with its signs. What is left, and all rounding, goes row by row.
     """
-    b = H.shape[1]
-    weights = (memory(H, horizon)[1] * block_lengths(c, b)).repeat(b)
+    weights = small.weights(horizon)
     sizes, parts = np.array([_lengths(row) for row in F]), list[tuple[Array, float]]()
-    while len(parts) < _RANK and weights @ sizes > weights @ rounding:
+    while len(parts) < small.directions and weights @ sizes > weights @ rounding:
         k = int((weights * sizes).argmax())
         direction = F[k] / sizes[k]
         shares = F @ direction / (direction @ direction)
@@ -108,24 +112,4 @@ def _leak(H: Array, c: Array, F: Array, rounding: Array, horizon: float) -> floa
         sizes = np.array([_lengths(row) for row in F])
         rounding = rounding + gamma(1) * (before + 2 * np.abs(shares) * length)
         parts.append((shares, length))
-    total = float(weights @ (sizes + rounding))
-    if parts:
-        integrals = _integrals(H, c, np.array([shares for shares, _ in parts]), horizon)
-        total += float(integrals @ [length for _, length in parts])
-    return up(total)
-
-
-def _integrals(H: Array, c: Array, columns: Array, horizon: float) -> Array:
-    """Bound the integral of |c e^(sH) g| for each of the vectors g, by intervals that grow.
-
-    A block that turns gives the real part of (c1 + i c2)(g1 - i g2) e^(lambda s).
-    """
-    values = H[:, 0, 0] + (1j * H[:, 0, 1] if H.shape[1] == 2 else 0)
-    pairs = (
-        (c[::2] + 1j * c[1::2], columns[:, ::2] - 1j * columns[:, 1::2])
-        if H.shape[1] == 2
-        else (c, columns)
-    )
-    count = math.ceil(math.log(max(float(np.abs(values).max()) * horizon, 1.0), _LATER))
-    times = np.r_[0.0, horizon / _LATER ** np.arange(count, -1, -1)]
-    return precise.integrals_of_size(values, pairs[0], pairs[1], times)
+    return small.integral(parts, up(sizes + rounding), horizon)

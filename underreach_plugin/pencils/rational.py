@@ -35,6 +35,9 @@ _TARGET, _SETTLING = 1e-11, 1e-5
 It falls in bursts, so a stall is three looks in a row that do not halve it.
 """
 
+_NOISY = 1e-7
+"""Rounding past this hides the residual. A row's modes can be rid of it, so it runs to a stall."""
+
 _ALIVE = 30.0
 """An oscillation that has decayed by e^-30 no longer needs vectors."""
 
@@ -51,14 +54,17 @@ _CURE = "Shorten the horizon, add the damping that the structure has, or reduce 
 class Space:
     """Orthonormal rows Y, and the start c Y[0].
 
-    A column moves as Y^T z, with z' = `right` diag(`values`) `left` z. So does a row, transposed.
+    A column moves as Y^T z, with z' = H z. So does a row, transposed. H is close to `right`
+    diag(`values`) `left`.
     """
 
     Y: Array
-    values: Complex
-    left: Complex
-    right: Complex
+    H: Array
+    values: Any
+    left: Any
+    right: Any
     c: float
+    symmetric: bool
 
 
 class RationalKrylov:
@@ -118,6 +124,18 @@ class RationalKrylov:
         found: Array = self._factors[pole].solve(x * self._balance, "T" if transposed else "N")
         return found * self._balance
 
+    def residuals(self, rows: Any, values: Any) -> Any:
+        """Return how far each row is from a left eigenvector with its value."""
+        return (self.A.T @ rows.T).T - values[:, None] * (self.E @ rows.T).T
+
+    def smoothed(self, rows: Any) -> Any:
+        """Multiply the rows by the inverse of pole E - A, for a slow pole; if none is, by zero."""
+        if (pole := self._poles[:2][-1]) == math.inf:
+            return 0 * rows
+        if np.iscomplexobj(rows):
+            return self.smoothed(rows.real) + 1j * self.smoothed(rows.imag)
+        return np.array([self.solved(pole, row, True) for row in rows])
+
     @cached_property
     def _balance(self) -> Array:
         balance: Array = np.abs(self.E.diagonal()) ** -0.5
@@ -139,7 +157,9 @@ class RationalKrylov:
             check = max(check, int(0.75 * self._energy.pencil.rates[0] * self._horizon))
         # Rounding alone leaves about this much.
         floor = gamma(1) * max(self._energy.pencil.rates) * self._horizon / 8
-        target = max(_TARGET, min(floor, _SETTLING))
+        target, settling = max(_TARGET, min(floor, _SETTLING)), _SETTLING
+        if of_rows and floor > _NOISY:
+            target, settling = _TARGET, max(floor, _SETTLING)
         for m in range(1, self._most + 1):
             checkpoint()
             if m > len(Y):
@@ -157,7 +177,7 @@ class RationalKrylov:
                 probed = Y[:m] @ probes[0] - (Y[:m] @ probes[1]) @ H[:m, :m]
                 leaks.append(leak := self._leak(found, probed))
                 stalled = min(leaks[:-3]) / 2 < min(leaks[-3:]) or m == self._most
-                if ended or leak <= target or (stalled and leak <= _SETTLING):
+                if ended or leak <= target or (stalled and leak <= settling):
                     return found
                 check = m + max(2 * len(self._poles), m // 8, 8)
             y /= rest
@@ -191,9 +211,10 @@ def _diagonalised(Y: Array, H: Array, c: float, symmetric: bool, horizon: float)
     try:
         if symmetric:
             values, right = interruptible(np.linalg.eigh, H / 2 + H.T / 2)
-            return Space(Y, values, right.T, right, c)
+            return Space(Y, H, values, right.T, right, c, True)
+        nudged = H
         for _ in range(3):
-            values, right = interruptible(np.linalg.eig, H)
+            values, right = interruptible(np.linalg.eig, nudged)
             left = np.linalg.inv(right)
             conditions = np.linalg.norm(left, axis=1)
             if conditions[k := conditions.argmax()] < _NUDGE**-0.5 * 10:
@@ -201,9 +222,8 @@ def _diagonalised(Y: Array, H: Array, c: float, symmetric: bool, horizon: float)
             u, v = (
                 x * np.exp(-1j * np.angle(x[np.abs(x).argmax()])) for x in (left[k], right[:, k])
             )
-            H = H + _NUDGE * max(abs(values[k]), 1 / horizon) / conditions[k] * np.outer(
-                u.real, v.real
-            )
+            size = _NUDGE * max(abs(values[k]), 1 / horizon) / conditions[k]
+            nudged = nudged + size * np.outer(u.real, v.real)
     except np.linalg.LinAlgError as error:
         raise Inapplicable(f"The modes of the small model were not found: {error}.") from None
-    return Space(Y, values, left, right, c)
+    return Space(Y, H, values, left, right, c, False)
