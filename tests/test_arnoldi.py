@@ -7,7 +7,7 @@ from flint import arb
 
 import exact
 from test_numerics import within
-from underreach_plugin.numerics import arnoldi
+from underreach_plugin.numerics import arnoldi, vectors
 from underreach_plugin.numerics.stopping import Horizon
 
 
@@ -42,3 +42,14 @@ def test_the_residuals_of_a_projection(skew, scale):
     assert within(start, np.full(n, found.start_residual[2]))
     assert found.residuals[:-1, 1].max() < 1e-13 * scale
     assert np.abs(np.diag(found.samples @ found.samples.T, 1)).max() < 1e-11
+
+
+@pytest.mark.parametrize("n", [1, 10_000, 10_001, 25_000])
+@pytest.mark.parametrize("stride", [1, 2])
+def test_long_vectors_are_taken_whole(n, stride):
+    whole = np.random.default_rng(n).integers(1, 9, (2, n * stride)) * [[1], [-1]]
+    (a, b), (x, y) = whole[:, ::stride], whole.astype(float)[:, ::stride]
+    assert vectors.dot(x, y) == a @ b
+    assert vectors.absolute_sum(y) == -b.sum()
+    assert (vectors.subtract(y, 3.0, x) == b - 3 * a).all()
+    assert (x == a).all()

@@ -34,6 +34,7 @@ from underreach_plugin.numerics.division import is_diagonal
 from underreach_plugin.numerics.rounding import FLOOR, UNIT, Ball, gamma, up
 from underreach_plugin.numerics.scaling import scalings
 from underreach_plugin.numerics.stopping import Horizon
+from underreach_plugin.numerics.vectors import dot
 from underreach_plugin.problem import Problem
 from underreach_plugin.sets.boxes import radii
 from underreach_plugin.sets.rounded import Rounded
@@ -171,7 +172,7 @@ class _Scaled:
         # Most states often have no loss but the floor for underflow, and need not be visited.
         lossy = np.flatnonzero(~(losses <= 4 * FLOOR).all(axis=0))
         self._lossy = lossy if 4 * len(lossy) < system.n_states else slice(None)
-        self._losses = losses[:, self._lossy]
+        self._losses = np.ascontiguousarray(losses[:, self._lossy])
         growth = up(np.exp(np.maximum(rates, 0.0) * self._span))
         # Reversed, so that each norm of a row meets the dual norm of the state.
         self._duals = up(growth * (start_norms + self._span * input_norms))[::-1]
@@ -194,7 +195,8 @@ class _Scaled:
     def _sample(self, v: Array) -> Array:
         """Project the columns on v, and bound the errors. Each |v_i| is under 2."""
         skipped = 8 * FLOOR * (len(v) - self._losses.shape[1])
-        errors = up(self._losses @ np.abs(v[self._lossy]) + skipped)
+        size = np.abs(v[self._lossy])
+        errors = up(np.array([dot(losses, size) for losses in self._losses]) + skipped)
         return np.concatenate([self._columns @ v, errors])
 
     def met(self, norms: Array) -> Array:

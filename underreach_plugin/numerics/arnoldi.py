@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from underreach_plugin.checks import limits
 from underreach_plugin.checks.arguments import Array, Matrix
@@ -19,6 +18,7 @@ from underreach_plugin.errors import LimitError
 from underreach_plugin.numerics.rounding import gamma, up
 from underreach_plugin.numerics.sparse import longest_line, multiplier
 from underreach_plugin.numerics.stopping import Horizon
+from underreach_plugin.numerics.vectors import absolute_sum, dot, subtract
 
 _TARGET = 1e-11
 """Arnoldi stops when the estimated truncation error, per unit of state, falls below this."""
@@ -39,12 +39,11 @@ def _plain_norms(vector: Array) -> Array:
 
     Without that, all squares that underflow lose under n 2^-1075 of a sum above 2^-800.
     """
-    blas = scipy.linalg.blas
-    total, largest = blas.dasum(vector), np.maximum(vector.max(), -vector.min())
+    total, largest = absolute_sum(vector), np.maximum(vector.max(), -vector.min())
     if largest == 0 or 1 / _SQUARABLE < largest < _SQUARABLE:
-        return np.array([total, np.sqrt(blas.ddot(vector, vector)), largest])
+        return np.array([total, np.sqrt(dot(vector, vector)), largest])
     unit = vector / largest
-    return np.array([total, largest * np.sqrt(blas.ddot(unit, unit)), largest])
+    return np.array([total, largest * np.sqrt(dot(unit, unit)), largest])
 
 
 def growth_rates(A: Matrix, discrete: bool) -> Array:
@@ -103,7 +102,7 @@ def project(
     the last row also the vector that was dropped. The next v is w / rest, rounded once in each
     entry, so its norms follow from those of w.
     """
-    n, blas = len(row), scipy.linalg.blas
+    n = len(row)
     transposed = sp.csr_array(A.T)
     symmetric, gain, line = _is_symmetric(A, transposed), _gains(A), longest_line(A)
     times = multiplier(transposed)
@@ -122,9 +121,9 @@ def project(
         if symmetric:  # one vector after the other, which keeps neighbours orthogonal (Paige)
             if j:
                 H[j, j - 1] = H[j - 1, j]
-                w = blas.daxpy(previous, w, a=-H[j, j - 1])
-            H[j, j] = blas.ddot(v, w)
-            w = blas.daxpy(v, w, a=-H[j, j])
+                w = subtract(w, H[j, j - 1], previous)
+            H[j, j] = dot(v, w)
+            w = subtract(w, H[j, j], v)
             mass += np.abs(H[j, :m]) @ sizes[:m]
         else:
             if j == len(basis):
