@@ -37,6 +37,11 @@ class BlockModel(Model):
         data: Array = A.data
         return data
 
+    def dense(self) -> Model:
+        """Return the same system as a plain model, which bounds each entry of a large block."""
+        A = Ball(scipy.linalg.block_diag(*self._blocks))
+        return Model(A, self.B, self.X, None, self.body, False, self.disturbance, whole=False)
+
     @cached_property
     def balanced(self) -> Balanced:
         """A as it is."""

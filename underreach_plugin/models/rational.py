@@ -1,7 +1,7 @@
 """The way for large stiff systems, with any mass matrix: a few modes for each output."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from underreach_plugin.errors import Inapplicable, NumericalError
 from underreach_plugin.models.blocked import BlockWay
 from underreach_plugin.models.krylov import is_large_and_sparse
 from underreach_plugin.models.memo import Memo
-from underreach_plugin.models.model import Model, Readout, readout
+from underreach_plugin.models.model import Model, Readout
 from underreach_plugin.models.view import View
 from underreach_plugin.numerics.rounding import Ball, up
 from underreach_plugin.pencils.energy import Energy
@@ -85,22 +85,20 @@ class Rational(BlockWay):
             for key, row in zip(keys, rows, strict=True)
         ]
         dense = any(each[1:] for each in choices)
-        dense &= sum(len(each[-1].c) for each in choices) <= _MOST_DENSE
+        dense &= sum(len(each[-1].c) for each in choices) * (1 + self._widened) <= _MOST_DENSE
         parts = [each[-1 if dense else 0] for each in choices]
         model = self._models.get(b"".join(keys), partial(self._joined, parts, dense))
         picks = scipy.linalg.block_diag(*(part.c for part in parts)) * signs[:, None]
         errors = np.array([part.error for part in parts])
-        if dense:
-            return model, readout(model, self.problem, view, Ball(picks), errors)
-        return model, self.read(model, view, picks, parts[0].H.shape[1], errors)
+        b = picks.shape[1] if dense else parts[0].H.shape[1]
+        return model, self.read(model, view, picks, b, errors)
 
     def _joined(self, parts: list[_Part], dense: bool) -> Model:
         X, F = stacked([part.X for part in parts]), stacked([part.F for part in parts])
         if not dense:
             return self.model(np.concatenate([part.H for part in parts]), X, F)
-        A = Ball(scipy.linalg.block_diag(*(block for part in parts for block in part.H)))
-        model = Model(A, Ball(F.columns), X, None, F.body, False, F.error, whole=False)
-        return model.settled(replace(self.problem, backward=False))  # time was turned by `sign`
+        H = scipy.linalg.block_diag(*(block for part in parts for block in part.H))
+        return self.model(H[None], X, F).dense()
 
     def _choices(self, row: Ball) -> list[_Part]:
         """Return the modes of one output, and after them a dense system if that is better."""
