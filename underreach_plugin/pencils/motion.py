@@ -17,6 +17,7 @@ from underreach_plugin.pencils.energy import Energy
 from underreach_plugin.pencils.modes import Modes, has_modes
 from underreach_plugin.pencils.pencil import Pencil, is_symmetric
 from underreach_plugin.pencils.rational import Complex, RationalKrylov
+from underreach_plugin.pencils.small import AsModes
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.system import LinearSystem
 
@@ -121,11 +122,17 @@ def _by_krylov(energy: Energy, x0: Array, columns: Array, clock: _Clock) -> Iter
         *(krylov.solved(math.inf, krylov.equations @ f) for f in columns.T),
     ]
     for start, picks in zip(starts, np.eye(len(starts)), strict=True):
-        if start.any():
-            space = krylov.space(start, False)
-            both: Complex = np.outer(space.c * space.left[:, 0], picks)
-            yield (
-                (clock.run(space.values, both[:, 0], both[:, 1:]) @ space.right.T).real
-                @ space.Y
-                / krylov.units
-            )
+        if not start.any():
+            continue
+        space = krylov.space(start, False)
+        both: Complex
+        if krylov.noisy and space.symmetric:  # then a column has the modes of a row
+            modes = AsModes.refined(space, krylov)
+            both, values = np.outer(modes.c + 0j, picks), modes.H[:, 0, 0] + 0j
+            states = clock.run(values, both[:, 0], both[:, 1:]).real @ modes.rows
+        else:
+            both = np.outer(space.c * space.left[:, 0], picks)
+            states = (
+                clock.run(space.values, both[:, 0], both[:, 1:]) @ space.right.T
+            ).real @ space.Y
+        yield states / krylov.units

@@ -36,7 +36,7 @@ It falls in bursts, so a stall is three looks in a row that do not halve it.
 """
 
 _NOISY = 1e-7
-"""Rounding past this hides the residual. A row's modes can be rid of it, so it runs to a stall."""
+"""Rounding past this hides the residual. Modes can be rid of it, so the search runs to a stall."""
 
 _ALIVE = 30.0
 """An oscillation that has decayed by e^-30 no longer needs vectors."""
@@ -90,6 +90,9 @@ class RationalKrylov:
         cure = "Its factors would not fit. Use a coarser mesh, or reduce the model."
         limits.require("Nodes in a cut through this stiff system", width, limits.SEPARATOR, cure)
         self._factors: dict[float, Any] = {}
+        # Rounding alone leaves about this much of a residual.
+        self._floor = gamma(1) * max(pencil.rates) * self._horizon / 8
+        self.noisy = self._floor > _NOISY
 
     def _chosen_poles(self) -> list[float]:
         """Take none for a wave that crosses few cells, and refuse one that crosses too many."""
@@ -129,8 +132,11 @@ class RationalKrylov:
         return (self.A.T @ rows.T).T - values[:, None] * (self.E @ rows.T).T
 
     def smoothed(self, rows: Any) -> Any:
-        """Multiply the rows by the inverse of pole E - A, for a slow pole; if none is, by zero."""
-        if (pole := self._poles[:2][-1]) == math.inf:
+        """Multiply the rows by the inverse of pole E - A; or by zero, if there is no pole.
+
+        A slower pole shrinks their fast parts more, but lengthens the rows of the fast modes.
+        """
+        if (pole := self._poles[len(self._poles) // 3]) == math.inf:
             return 0 * rows
         if np.iscomplexobj(rows):
             return self.smoothed(rows.real) + 1j * self.smoothed(rows.imag)
@@ -155,11 +161,8 @@ class RationalKrylov:
         y, c, check, leaks = y / c, c * unit * start.any(), 8 * len(self._poles), [math.inf] * 3
         if self._poles == [math.inf]:  # a look costs the cube of the vectors
             check = max(check, int(0.75 * self._energy.pencil.rates[0] * self._horizon))
-        # Rounding alone leaves about this much.
-        floor = gamma(1) * max(self._energy.pencil.rates) * self._horizon / 8
-        target, settling = max(_TARGET, min(floor, _SETTLING)), _SETTLING
-        if of_rows and floor > _NOISY:
-            target, settling = _TARGET, max(floor, _SETTLING)
+        target = _TARGET if self.noisy else max(_TARGET, self._floor)
+        settling, found = max(_SETTLING, 8 * self._floor), None
         for m in range(1, self._most + 1):
             checkpoint()
             if m > len(Y):
@@ -173,9 +176,13 @@ class RationalKrylov:
             ended = not rest > gamma(4) * whole or m == n
             if ended or m in (check, self._most):
                 H = _extended(H, Y[:m], A, self.symmetric)
+                before = found
                 found = _diagonalised(Y[:m], H[:m, :m], c, self.symmetric, self._horizon)
                 probed = Y[:m] @ probes[0] - (Y[:m] @ probes[1]) @ H[:m, :m]
-                leaks.append(leak := self._leak(found, probed))
+                leak = self._leak(found, probed)
+                if self.noisy and not of_rows and before is not None:
+                    leak = min(leak, self._change(before, found))
+                leaks.append(leak)
                 stalled = min(leaks[:-3]) / 2 < min(leaks[-3:]) or m == self._most
                 if ended or leak <= target or (stalled and leak <= settling):
                     return found
@@ -192,6 +199,18 @@ class RationalKrylov:
         times = np.unique(np.r_[0.0, early, np.linspace(0, T, 200)])
         amplitudes = (probed @ space.right) * space.left[:, 0]
         return float(np.trapezoid(np.abs(np.exp(np.outer(times, values)) @ amplitudes), times))
+
+    def _change(self, before: Space, after: Space) -> float:
+        """Return the share by which new vectors have changed the free motion or its integral."""
+        times, changes = self._horizon * np.geomspace(1e-6, 1, 40)[:, None], []
+        for response in (np.exp, lambda x: times * np.expm1(x) / np.where(x == 0, 1.0, x)):
+            old, new = (
+                ((response(times * S.values) * S.left[:, 0]) @ S.right.T).real
+                for S in (before, after)
+            )
+            old = np.pad(old, ((0, 0), (0, len(after.Y) - len(before.Y))))
+            changes.append(np.abs(new - old).max() / np.abs(new).max())
+        return float(max(changes))
 
 
 def _extended(H: Array, Y: Array, A: Any, symmetric: bool) -> Array:
