@@ -28,7 +28,7 @@ from underreach_plugin.models.vibration import Vibration
 from underreach_plugin.numerics import arnoldi, blockwise, precise
 from underreach_plugin.numerics.rounding import Ball
 from underreach_plugin.numerics.superlu import factored
-from underreach_plugin.pencils import modes, projection, rational
+from underreach_plugin.pencils import modes, projection, rational, small
 from underreach_plugin.pencils.factors import least_eigenvalue
 from underreach_plugin.pencils.pencil import Pencil
 from underreach_plugin.pencils.sparse import Exactly
@@ -205,6 +205,22 @@ def test_too_few_vectors_are_paid_for_in_a_dense_block_too(monkeypatch, inputs):
     assert (outer >= true).all()
 
 
+@pytest.mark.parametrize("inputs", ["varying", "constant"])
+@pytest.mark.parametrize("ask", [ur.reach, ur.reach_backward])
+def test_a_dense_block_keeps_the_shapes_of_sets_and_the_direction_of_time(monkeypatch, ask, inputs):
+    system, X, _, _ = small_problem(2, structure, "light").values()
+    X, U = ur.Ellipsoid(X.center, X.generators), ur.Polytope.from_vertices([[0, 0], [9, 0], [0, 5]])
+
+    def supports():
+        return ask(system, X, U, horizon=1, steps=8, inputs=inputs).outputs().support([[1], [-1]])
+
+    plain = supports()
+    force(monkeypatch, Rational)
+    for name in "_POOR", "_CANCELLING", "_WORTH":
+        monkeypatch.setattr(projection, name, 1e-300)
+    assert supports() == pytest.approx(plain, abs=1e-6 * np.abs(plain).max())
+
+
 @pytest.mark.parametrize("way", [Vibration, Rational])
 def test_backward_in_time(monkeypatch, way):
     problem = small_problem(2, structure, "light")
@@ -303,6 +319,24 @@ def test_a_strong_flow_and_a_graded_mesh_settle_at_their_steady_state(grading, c
     assert steady * (1 - 1e-3) <= tube.support(sensor)[-1] <= steady
 
 
+def test_a_run_on_a_graded_mesh_is_proven_and_simulated():
+    E, A, load = line(np.linspace(0, 1, 4502) ** 1.8, 1, 0)
+    sensor, steady = np.eye(1, 4500, 3600)[0], scipy.sparse.linalg.spsolve(-A, load)
+    unsafe = at_least(sensor, 0.999 * sensor @ steady)
+    system = ur.LinearSystem(A, load, E=E)
+    run = ur.verify(system, None, [1], horizon=3, unsafe=unsafe, during=(3, 3)).counterexample
+    assert run.states[-1] == pytest.approx(steady, abs=1e-6 * steady.max())
+
+
+def test_many_constant_inputs_do_not_become_dense_states():
+    E, A, load = line(np.linspace(0, 1, 4102), 0.02, 1)
+    sensor, U = np.eye(1, 4100, 3600)[0], box(np.zeros(4100), np.ones(4100))
+    system = ur.LinearSystem(A, sp.diags(load), sensor, E=E)
+    tube = ur.reach(system, None, U, horizon=3, steps=2, inputs="constant")
+    steady = sensor @ scipy.sparse.linalg.spsolve(-A, load)  # each input warms the sensor
+    assert steady * (1 - 1e-3) <= tube.support(sensor)[-1] <= steady
+
+
 @costly(5)
 @given(seed=seeds, k=st.integers(0, 11))
 def test_the_integral_of_a_response_far_below_its_matrices(seed, k):
@@ -311,6 +345,26 @@ def test_the_integral_of_a_response_far_below_its_matrices(seed, k):
     H, unit = (w * np.eye(12, k=1) - np.eye(12))[order][:, order], np.eye(12)[:, order]
     true = w**k * scipy.special.gammainc(k + 1, 20)
     assert true <= precise.integral_of_response(H, unit[0], unit[[k]].T, 0.0, 20.0) <= 6 * true
+
+
+@pytest.mark.parametrize("rate", [-1000, -1, 0, 3])
+@pytest.mark.parametrize("as_part", [True, False])
+def test_a_dense_block_integrates_a_pulse_a_decay_and_a_growth(rate, as_part):
+    block = small.Whole(np.eye(2), rate * np.eye(2)[None], np.ones(2))
+    true = 2 * (np.expm1(2 * rate) / rate if rate else 2)
+    parts, rest = ([(np.ones(2) / 4, 4.0)], np.zeros(2)) if as_part else ([], np.ones(2))
+    assert true <= block.integral(parts, rest, 2.0) <= 20 * true
+
+
+@pytest.mark.parametrize("kept", [(0, 1), (1, 0), (0.25, 0.25)])
+def test_a_poor_gramian_is_paid_for(monkeypatch, kept):
+    solve, shares = scipy.linalg.solve_continuous_lyapunov, iter(kept)
+    monkeypatch.setattr(precise, "_CORRECTIONS", 1)
+    monkeypatch.setattr(
+        scipy.linalg, "solve_continuous_lyapunov", lambda *both: next(shares) * solve(*both)
+    )
+    H, c = np.array([[0, 50.0], [-50, 0]]), np.eye(2)[0]  # a row that turns, and keeps its length
+    assert 2 <= precise.integral_of_response(H, c, np.eye(2), 0.0, 2.0) <= 10
 
 
 def test_the_integral_of_a_response_that_cancels_to_its_last_bits():
