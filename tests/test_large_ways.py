@@ -328,6 +328,36 @@ def test_a_run_on_a_graded_mesh_is_proven_and_simulated():
     assert run.states[-1] == pytest.approx(steady, abs=1e-6 * steady.max())
 
 
+def inflow(n, grading):
+    """A flow whose input is the value at its finely meshed inlet."""
+    nodes = np.linspace(0, 1, n + 2) ** grading
+    E, A, _ = line(nodes, 0.01, 1)
+    return ur.LinearSystem(A, np.eye(1, n)[0] * (0.01 / nodes[1] + 0.5), E=E)
+
+
+def resampled_from_rest(system, time):
+    ends = np.zeros((2, system.n_states))
+    run = ur.Trajectory(system, ends[0], np.array([0.0, 1]), np.ones((1, 1)), np.ones(1), ends)
+    return run.resampled([time]).states[0]
+
+
+@pytest.mark.parametrize(("n", "grading"), [(400, 2.5), (400, 2.8), (4200, 1.8)])
+def test_a_run_that_is_driven_at_the_smallest_element(n, grading):
+    system, ends = inflow(n, grading), []
+    for steps in 1000, 2000:  # of implicit Euler, which are then extrapolated
+        x, h = np.zeros(n), 0.75 / steps
+        solve = scipy.sparse.linalg.factorized(sp.csc_array(system.E - h * system.A))
+        for _ in range(steps):
+            x = solve(system.E @ x + h * system.B[:, 0])
+        ends.append(x)
+    assert resampled_from_rest(system, 0.75) == pytest.approx(2 * ends[1] - ends[0], abs=1e-3)
+
+
+def test_a_run_that_rounding_swamps_is_not_simulated():
+    with pytest.raises(ur.NumericalError, match="too stiff for its states"):
+        resampled_from_rest(inflow(4200, 3), 0.75)
+
+
 def test_many_constant_inputs_do_not_become_dense_states():
     E, A, load = line(np.linspace(0, 1, 4102), 0.02, 1)
     sensor, U = np.eye(1, 4100, 3600)[0], box(np.zeros(4100), np.ones(4100))

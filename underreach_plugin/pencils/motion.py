@@ -16,7 +16,7 @@ from underreach_plugin.numerics.rounding import gamma
 from underreach_plugin.pencils.energy import Energy
 from underreach_plugin.pencils.modes import Modes, has_modes
 from underreach_plugin.pencils.pencil import Pencil, is_symmetric
-from underreach_plugin.pencils.rational import Complex, RationalKrylov
+from underreach_plugin.pencils.rational import Complex, RationalKrylov, Space
 from underreach_plugin.pencils.small import AsModes
 from underreach_plugin.sets.rounded import Rounded
 from underreach_plugin.system import LinearSystem
@@ -26,6 +26,12 @@ _LARGE = 300
 
 _LONG, _STIFF = 1e3, 1e5
 """With a diagonal E, they beat all modes up to the first T |A|, and solves up to the second."""
+
+_AGREED = 1e-3
+"""Two simulations that differ by more than this share of the largest state are not trusted."""
+
+_INDEPENDENT = 1e3
+"""Modes are refined only up to this condition of their eigenvalues. Past it, that does harm."""
 
 _UNCOUPLED = 1e-6
 """Modes that pass on no more than this share are simulated each on its own."""
@@ -115,7 +121,10 @@ def _by_modes(modes: Modes, x0: Array, columns: Array, clock: _Clock, sign: floa
 
 
 def _by_krylov(energy: Energy, x0: Array, columns: Array, clock: _Clock) -> Iterator[Array]:
-    """Yield the response to x0, and to each column of forces."""
+    """Yield the response to x0, and to each column of forces.
+
+    Where no small change has shown a space to be right, a second one must agree with it.
+    """
     krylov = RationalKrylov(energy)
     starts = [
         x0 * krylov.units,
@@ -125,14 +134,29 @@ def _by_krylov(energy: Energy, x0: Array, columns: Array, clock: _Clock) -> Iter
         if not start.any():
             continue
         space = krylov.space(start, False)
-        both: Complex
-        if krylov.noisy and space.symmetric:  # then a column has the modes of a row
-            modes = AsModes.refined(space, krylov)
-            both, values = np.outer(modes.c + 0j, picks), modes.H[:, 0, 0] + 0j
-            states = clock.run(values, both[:, 0], both[:, 1:]).real @ modes.rows
-        else:
-            both = np.outer(space.c * space.left[:, 0], picks)
-            states = (
-                clock.run(space.values, both[:, 0], both[:, 1:]) @ space.right.T
-            ).real @ space.Y
+        states = _response(krylov, space, picks, clock)
+        if krylov.noisy or space.complete:
+            gap = np.abs(
+                states - _response(krylov, krylov.second_opinion(space), picks, clock)
+            ).max()
+            if not gap <= _AGREED * np.abs(states).max():
+                raise NumericalError(
+                    "This system is too stiff for its states to be simulated: rounding in its "
+                    "fastest modes swamps the slow ones. What was proven about the run still "
+                    "holds. For its states, use a mesh without the smallest elements."
+                )
         yield states / krylov.units
+
+
+def _response(krylov: RationalKrylov, space: Space, picks: Array, clock: _Clock) -> Array:
+    """Return the states, where the start of `space` is the initial state or a force, by `picks`."""
+    weights: Complex = space.c * space.left[:, 0]
+    if krylov.noisy and np.linalg.norm(space.left, axis=1).max() <= _INDEPENDENT:
+        values, weights, vectors = AsModes.refined(space, krylov, False).as_complex()
+        both = np.outer(weights, picks)
+        return (clock.run(values, both[:, 0], both[:, 1:]) @ vectors).real
+    both = np.outer(weights, picks)
+    states: Array = (
+        clock.run(space.values, both[:, 0], both[:, 1:]) @ space.right.T
+    ).real @ space.Y
+    return states

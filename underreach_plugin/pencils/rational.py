@@ -7,7 +7,7 @@ to the fastest. Projecting in the energy norm keeps the small system stable. All
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,9 @@ _TARGET, _SETTLING = 1e-11, 1e-5
 It falls in bursts, so a stall is three looks in a row that do not halve it.
 """
 
+_SETTLED = 1e-8
+"""A column is resolved once more vectors change its motion by less than this share."""
+
 _NOISY = 1e-7
 """Rounding past this hides the residual. Modes can be rid of it, so the search runs to a stall."""
 
@@ -55,7 +58,7 @@ class Space:
     """Orthonormal rows Y, and the start c Y[0].
 
     A column moves as Y^T z, with z' = H z. So does a row, transposed. H is close to `right`
-    diag(`values`) `left`.
+    diag(`values`) `left`. A `complete` space ended because no new vector was left.
     """
 
     Y: Array
@@ -65,6 +68,7 @@ class Space:
     right: Any
     c: float
     symmetric: bool
+    complete: bool = False
 
 
 class RationalKrylov:
@@ -127,20 +131,28 @@ class RationalKrylov:
         found: Array = self._factors[pole].solve(x * self._balance, "T" if transposed else "N")
         return found * self._balance
 
-    def residuals(self, rows: Any, values: Any) -> Any:
-        """Return how far each row is from a left eigenvector with its value."""
-        return (self.A.T @ rows.T).T - values[:, None] * (self.E @ rows.T).T
+    def residuals(self, vectors: Any, values: Any, of_rows: bool) -> Any:
+        """Return how far each vector is from an eigenvector, left or right, with its value."""
+        A = self.A.T if of_rows else self.A
+        return (A @ vectors.T).T - values[:, None] * (self.E @ vectors.T).T
 
-    def smoothed(self, rows: Any) -> Any:
-        """Multiply the rows by the inverse of pole E - A; or by zero, if there is no pole.
+    def smoothed(self, vectors: Any, of_rows: bool) -> Any:
+        """Multiply each vector by the inverse of pole E - A; or by zero, if there is no pole.
 
-        A slower pole shrinks their fast parts more, but lengthens the rows of the fast modes.
+        A slower pole shrinks their fast parts more, but lengthens the vectors of the fast modes.
         """
         if (pole := self._poles[len(self._poles) // 3]) == math.inf:
-            return 0 * rows
-        if np.iscomplexobj(rows):
-            return self.smoothed(rows.real) + 1j * self.smoothed(rows.imag)
-        return np.array([self.solved(pole, row, True) for row in rows])
+            return 0 * vectors
+        if np.iscomplexobj(vectors):
+            return self.smoothed(vectors.real, of_rows) + 1j * self.smoothed(vectors.imag, of_rows)
+        return np.array([self.solved(pole, x, of_rows) for x in vectors])
+
+    def second_opinion(self, space: Space) -> Space:
+        """Return a space without its last eighth; a complete one reordered, to round anew."""
+        m = len(space.Y)
+        kept = np.r_[0, m - 1 : 0 : -1] if space.complete else np.arange(m - m // 8)
+        H = space.H[np.ix_(kept, kept)]
+        return _diagonalised(space.Y[kept], H, space.c, self.symmetric, self._horizon)
 
     @cached_property
     def _balance(self) -> Array:
@@ -161,7 +173,7 @@ class RationalKrylov:
         y, c, check, leaks = y / c, c * unit * start.any(), 8 * len(self._poles), [math.inf] * 3
         if self._poles == [math.inf]:  # a look costs the cube of the vectors
             check = max(check, int(0.75 * self._energy.pencil.rates[0] * self._horizon))
-        target = _TARGET if self.noisy else max(_TARGET, self._floor)
+        target = max(_TARGET if of_rows else _SETTLED, 0.0 if self.noisy else self._floor)
         settling, found = max(_SETTLING, 8 * self._floor), None
         for m in range(1, self._most + 1):
             checkpoint()
@@ -178,14 +190,15 @@ class RationalKrylov:
                 H = _extended(H, Y[:m], A, self.symmetric)
                 before = found
                 found = _diagonalised(Y[:m], H[:m, :m], c, self.symmetric, self._horizon)
-                probed = Y[:m] @ probes[0] - (Y[:m] @ probes[1]) @ H[:m, :m]
-                leak = self._leak(found, probed)
-                if self.noisy and not of_rows and before is not None:
-                    leak = min(leak, self._change(before, found))
+                if of_rows:
+                    probed = Y[:m] @ probes[0] - (Y[:m] @ probes[1]) @ H[:m, :m]
+                    leak = self._leak(found, probed)
+                else:  # a force on a small element is nearly all fast, and its leak says nothing
+                    leak = math.inf if before is None else self._change(before, found)
                 leaks.append(leak)
                 stalled = min(leaks[:-3]) / 2 < min(leaks[-3:]) or m == self._most
                 if ended or leak <= target or (stalled and leak <= settling):
-                    return found
+                    return replace(found, complete=ended)
                 check = m + max(2 * len(self._poles), m // 8, 8)
             y /= rest
         raise LimitError(

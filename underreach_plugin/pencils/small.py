@@ -77,7 +77,7 @@ class AsModes(SmallSystem):
         return cls(rows @ space.Y, H, c)
 
     @classmethod
-    def refined(cls, space: Space, krylov: RationalKrylov) -> AsModes:
+    def refined(cls, space: Space, krylov: RationalKrylov, of_rows: bool = True) -> AsModes:
         """Take out the rounding of the fast modes, which on a graded mesh swamps the slow ones.
 
         The part of a mode's residual within the space corrects it to first order. The part outside
@@ -85,25 +85,32 @@ class AsModes(SmallSystem):
         double eigenvalues, which no first order parts, so the slow modes are diagonalised anew.
         """
         V, c, values = space.right.T @ space.Y, space.c * space.left[:, 0], space.values.copy()
-        within = krylov.residuals(V, values) @ space.Y.T @ space.left.T
+        within = krylov.residuals(V, values, of_rows) @ space.Y.T @ space.left.T
         if space.symmetric:
             slow = np.abs(values) < _SLOW * np.abs(values).max()
             own = np.diag(values[slow]) + within[slow][:, slow]
             values[slow], turn = np.linalg.eigh(own / 2 + own.T / 2)
             V[slow], c[slow] = turn.T @ V[slow], c[slow] @ turn
-            within = krylov.residuals(V, values) @ V.T
+            within = krylov.residuals(V, values, of_rows) @ V.T
         gaps, kept = values[:, None] - values, values.imag >= 0
         apart = np.abs(gaps) > _APART * np.abs(within)
         mixing = np.eye(len(V)) + np.where(apart, within, 0.0) / np.where(apart, gaps, 1.0)
         c = np.linalg.solve(mixing.T, c)[kept]
         change = np.where(values.imag == 0, within.diagonal().real, within.diagonal())
         V, values = mixing[kept] @ V, (values + change)[kept]
-        V += krylov.smoothed(krylov.residuals(V, values))
+        V += krylov.smoothed(krylov.residuals(V, values, of_rows), of_rows)
         if space.symmetric:
             return cls(V, values[:, None, None], c)
         H, rows = _real_blocks(values, V)
         pairs = values.imag != 0
         return cls(rows, H, np.c_[c.real * (1 + pairs), 2 * c.imag * pairs].ravel())
+
+    def as_complex(self) -> tuple[Complex, Complex, Complex]:
+        """Return values, weights and vectors. The motion is the real part of their sum."""
+        H, c, rows = self.H, self.c, self.rows
+        if H.shape[1] == 1:
+            return H[:, 0, 0] + 0j, c + 0j, rows + 0j
+        return H[:, 0, 0] + 1j * H[:, 0, 1], c[::2] + 1j * c[1::2], rows[::2] - 1j * rows[1::2]
 
     def weights(self, horizon: float) -> Array:
         """Bound each block on its own."""
