@@ -221,6 +221,17 @@ def test_a_dense_block_keeps_the_shapes_of_sets_and_the_direction_of_time(monkey
     assert supports() == pytest.approx(plain, abs=1e-6 * np.abs(plain).max())
 
 
+@pytest.mark.parametrize(("way", "make", "kind"), [CASES[-3], CASES[-1]])
+def test_constant_inputs_keep_no_rounding_of_a_stiff_start_alive(monkeypatch, way, make, kind):
+    problem = small_problem(0, make, kind)
+    true = np.array([float(x) for x in true_supports(problem, 2, constant=True)])
+    force(monkeypatch, way)
+    for method, sign in ("under", 1), ("over", -1):
+        tube = ur.reach(**problem, steps=2, inputs="constant", method=method)
+        loss = sign * (true - tube.outputs().support([1]))
+        assert 0 <= loss.min() <= loss.max() <= 1e-3 * np.abs(true).max()
+
+
 @pytest.mark.parametrize("way", [Vibration, Rational])
 def test_backward_in_time(monkeypatch, way):
     problem = small_problem(2, structure, "light")

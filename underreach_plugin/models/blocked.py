@@ -23,8 +23,12 @@ from underreach_plugin.numerics.blocks import Blocks
 from underreach_plugin.numerics.blockwise import BlockEnvelope, block_norms
 from underreach_plugin.numerics.rounding import Ball, power_of_two, up
 from underreach_plugin.pencils.pencil import Pencil
+from underreach_plugin.pencils.sparse import stacked
 from underreach_plugin.sets.body import BOX
 from underreach_plugin.sets.rounded import Rounded
+
+_STIFF, _MOST_PARTED = 1e5, 2**22
+"""Free motion gets its own blocks past this T |H|, if the sets have at most so many entries."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +112,18 @@ class BlockWay(Way):
         """Return z' = Hz + f, with z(0) in X and f in F, whose error is a disturbance.
 
         A constant input becomes a second half of each block, which holds its force over a rate that
-        is slow enough to add little to the norm.
+        is slow enough to add little to the norm. Such a block never decays, and nor does its
+        rounding. So the free motion of a stiff system goes to blocks of its own, and the outputs
+        add the two.
         """
-        B, body, error, (k, b, _) = F.columns, F.body, F.error, H.shape
+        free = H if self._widened and self._is_parted(H, X) else H[:0]
+        if len(free):
+            X, F = stacked([_zero(X), X]), stacked([F, _zero(F)])
+        B, body, error, k, b = F.columns, F.body, F.error, len(H) + len(free), H.shape[1]
         if self._widened:
             rate = float(power_of_two(np.array(1 / (8 * self.problem.horizon))))
             H = np.pad(H, ((0, 0), (0, b), (0, b))) + rate * np.eye(2 * b, k=b)
+            H = np.concatenate([H, np.block([[free, 0 * free], [0 * free, free]])])
             order = np.arange(2 * k * b).reshape(2, k, b).transpose(1, 0, 2).ravel()
             G = scipy.linalg.block_diag(dense(X.generators), B[:, 1:] / rate)[order]
             center, blur, B, error = (
@@ -123,6 +133,11 @@ class BlockWay(Way):
         A: Any = Blocks(H)
         X = Rounded(X.center, dense(X.generators), X.error, X.body)
         return BlockModel(Ball(A), Ball(B), X, None, body, False, error, BlockEnvelope, whole=False)
+
+    def _is_parted(self, H: Array, X: Rounded) -> bool:
+        stiff = np.abs(H).max() * self.problem.horizon > _STIFF
+        fits = H.shape[1] <= 2 and len(X.center) * (X.count + self.forces.count) <= _MOST_PARTED
+        return bool(stiff and fits and X.magnitude.any())
 
     @property
     def _widened(self) -> bool:
@@ -134,4 +149,10 @@ class BlockWay(Way):
             rows = np.pad(rows.reshape(len(rows), -1, b), ((0, 0), (0, 0), (0, b))).reshape(
                 len(rows), -1
             )
+            rows = np.tile(rows, model.states // rows.shape[1])
         return readout(model, self.problem, view, Ball(rows), error)
+
+
+def _zero(S: Rounded) -> Rounded:
+    """Return the image of a set under the zero matrix."""
+    return Rounded(0 * S.center, 0 * S.generators, 0 * S.error, S.body)
