@@ -364,6 +364,13 @@ def test_a_run_that_is_driven_at_the_smallest_element(n, grading):
     assert resampled_from_rest(system, 0.75) == pytest.approx(2 * ends[1] - ends[0], abs=1e-3)
 
 
+def test_a_start_that_has_been_washed_out_is_no_reason_to_refuse_a_run():
+    n, ends = 4200, np.zeros((2, 4200))
+    x0 = np.sin(np.pi * np.linspace(0, 1, n) ** 1.8)
+    run = ur.Trajectory(inflow(n, 1.8), x0, np.array([0.0, 3]), np.ones((1, 1)), np.ones(1), ends)
+    assert run.resampled([2.7]).states[0, : n // 2] == pytest.approx(1, abs=1e-5)
+
+
 def test_a_run_that_rounding_swamps_is_not_simulated():
     with pytest.raises(ur.NumericalError, match="too stiff for its states"):
         resampled_from_rest(inflow(4200, 3), 0.75)

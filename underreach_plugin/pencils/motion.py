@@ -88,9 +88,14 @@ class _Clock:
     """Inputs that are held between `times`, and the times that are wanted."""
 
     def __init__(self, times: Array, inputs: Array, wanted: Array) -> None:
+        self._given = times, inputs, times[times <= wanted[-1]]
         self._nodes = np.union1d(times[times <= wanted[-1]], wanted)
         self._wanted = np.searchsorted(self._nodes, wanted)
         self._inputs = inputs[np.searchsorted(times, self._nodes[:-1], side="right") - 1]
+
+    def at_switches(self) -> _Clock:
+        """Return the clock for the start, and for each switch up to the last wanted time."""
+        return _Clock(*self._given)
 
     def run(self, values: Complex, z: Complex, b: Complex) -> Complex:
         """Solve z' = diag(values) z + b u."""
@@ -139,7 +144,8 @@ def _by_krylov(energy: Energy, x0: Array, columns: Array, clock: _Clock) -> Iter
             gap = np.abs(
                 states - _response(krylov, krylov.second_opinion(space), picks, clock)
             ).max()
-            if not gap <= _AGREED * np.abs(states).max():
+            earlier = _response(krylov, space, picks, clock.at_switches())  # it may have died out
+            if not gap <= _AGREED * max(np.abs(states).max(), np.abs(earlier).max()):
                 raise NumericalError(
                     "This system is too stiff for its states to be simulated: rounding in its "
                     "fastest modes swamps the slow ones. What was proven about the run still "
