@@ -23,6 +23,7 @@ import underreach_plugin as ur
 from problems import costly, seeds
 from underreach_plugin.checks import limits
 from underreach_plugin.checks.runtime import guarded
+from underreach_plugin.models import blocked
 from underreach_plugin.models.rational import Rational
 from underreach_plugin.models.vibration import Vibration
 from underreach_plugin.numerics import arnoldi, blockwise, precise
@@ -230,6 +231,21 @@ def test_constant_inputs_keep_no_rounding_of_a_stiff_start_alive(monkeypatch, wa
         tube = ur.reach(**problem, steps=2, inputs="constant", method=method)
         loss = sign * (true - tube.outputs().support([1]))
         assert 0 <= loss.min() <= loss.max() <= 1e-3 * np.abs(true).max()
+
+
+@pytest.mark.filterwarnings("ignore::underreach_plugin.LoosenessWarning")
+def test_a_dense_block_pays_for_the_error_of_its_forces(monkeypatch):
+    problem = small_problem(0, on_a_line, "flow")
+    S, error = problem["system"], np.full(20, 0.125)
+    pushed = ur.LinearSystem(S.A, S.B, S.C, offset=error, E=S.E)
+    true = true_supports(problem | {"system": pushed}, 4)
+    force(monkeypatch, Rational)
+    for name in "_POOR", "_CANCELLING", "_WORTH":
+        monkeypatch.setattr(projection, name, 1e-300)
+    forces_of = blocked.forces_of
+    monkeypatch.setattr(blocked, "forces_of", lambda *given: forces_of(*given).widened(error))
+    upper = ur.reach(**problem, steps=4, method="over").outputs().support([1])
+    assert all(x >= y for x, y in zip(upper, true, strict=True))
 
 
 @pytest.mark.parametrize("way", [Vibration, Rational])
