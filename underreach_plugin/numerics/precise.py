@@ -127,10 +127,11 @@ def integrals_of_size(values: Any, c: Any, rows: Any, times: Array) -> Array:
 def integral_of_response(H: Array, c: Array, G: Array, rate: float, horizon: float) -> float:
     """Bound the integral of |p G| for p = c e^(sH), given |e^(sH)| <= e^(rate s) with rate >= 0.
 
-    All norms are 2-norms. Take a > rate. Let J(S) be the integral of e^(-2as) p S p^T over all s >
-    0, and K(S) that of s times it. For any symmetric Q, let R = (H - a) Q + Q (H - a)^T + S. Then
-    integration by parts gives J(S) = c Q c^T + J(R) and K(S) = J(Q) + K(R). With w = 1 / (2 (a -
-    rate)), |J(R)| <= w |R| |c|^2 and |K(R)| <= w^2 |R| |c|^2.
+    All norms are 2-norms. Take a > rate. Let J(S) be the integral of e^(-2as) p S p^T from 0 to
+    infinity, and K(S) that of s times it. For any symmetric Q, integration by parts gives
+
+        J(S) = c Q c^T + J(R),  K(S) = J(Q) + K(R),  where R = (H - a) Q + Q (H - a)^T + S;
+        |J(R)| <= w |R| |c|^2,  |K(R)| <= w^2 |R| |c|^2,  where w = 1 / (2 (a - rate)).
 
     So two such Q bound K(S) + t J(S), for S = G G^T and any t > 0. By Cauchy and Schwarz, that
     times log(1 + T / t) e^(2aT) bounds the square of the integral up to T. The weight s + t keeps a

@@ -20,7 +20,7 @@ _LATER = 8.0
 """Each interval of an integral ends this many times later than the one before."""
 
 _MOST_WHOLE = 200
-"""The Gramian of a dense block of so many states takes about a second."""
+"""The Gramians of a dense block of so many states take a few seconds."""
 
 _SLOW = 1e-4
 """Modes below this share of the fastest have so much less rounding when they are on their own."""
