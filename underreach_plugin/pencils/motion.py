@@ -138,14 +138,14 @@ def _by_krylov(energy: Energy, x0: Array, columns: Array, clock: _Clock) -> Iter
     for start, picks in zip(starts, np.eye(len(starts)), strict=True):
         if not start.any():
             continue
-        space = krylov.space(start, False)
+        space = krylov.space(start)
         states = _response(krylov, space, picks, clock)
         if krylov.noisy or space.complete:
-            gap = np.abs(
-                states - _response(krylov, krylov.second_opinion(space), picks, clock)
-            ).max()
-            earlier = _response(krylov, space, picks, clock.at_switches())  # it may have died out
-            if not gap <= _AGREED * max(np.abs(states).max(), np.abs(earlier).max()):
+            other = _response(krylov, krylov.second_opinion(space), picks, clock)
+            gap, size = np.abs(states - other).max(), np.abs(states).max()
+            if not gap <= _AGREED * size:  # it may only have died out
+                size = max(size, np.abs(_response(krylov, space, picks, clock.at_switches())).max())
+            if not gap <= _AGREED * size:
                 raise NumericalError(
                     "This system is too stiff for its states to be simulated: rounding in its "
                     "fastest modes swamps the slow ones. What was proven about the run still "

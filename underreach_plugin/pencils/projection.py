@@ -48,7 +48,7 @@ class Projection:
 def project(krylov: RationalKrylov, energy: Energy, row: Ball) -> list[Projection]:
     """Return the modes for one row. Their space as a whole follows, where it has far less error."""
     start = krylov.solved(math.inf, row.mid / krylov.units)
-    space = krylov.space(start, True, energy.per_state * krylov.units)
+    space = krylov.space(start, energy.per_state * krylov.units)
     try:
         return _best(space, krylov, partial(_proven, krylov.equations, energy, row))
     except np.linalg.LinAlgError:

@@ -159,13 +159,12 @@ class RationalKrylov:
         balance: Array = np.abs(self.E.diagonal()) ** -0.5
         return balance
 
-    def space(self, start: Array, of_rows: bool, sizes: Array | None = None) -> Space:
-        """Resolve the motion of a row or a column, for states of about these `sizes`."""
-        A, E, n = sp.csr_array(self.A.T) if of_rows else self.A, self.E, len(start)
-        probe = np.random.default_rng(0).standard_normal(n) * (
-            self._balance if sizes is None else sizes
-        )
-        probes = np.array([probe @ A, probe @ E])
+    def space(self, start: Array, sizes: Array | None = None) -> Space:
+        """Resolve the motion of a column; or of a row, for states of about these `sizes`."""
+        of_rows, A, E, n = sizes is not None, self.A, self.E, len(start)
+        if sizes is not None:
+            A, probe = sp.csr_array(A.T), np.random.default_rng(0).standard_normal(n) * sizes
+            probes = np.array([probe @ A, probe @ E])
         Y, H = np.empty((min(64, self._most), n)), np.zeros((self._most, self._most))
         unit = float(np.abs(start).max()) or 1.0
         y = start / unit if start.any() else np.ones(n)
